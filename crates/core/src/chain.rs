@@ -1,0 +1,159 @@
+//! From a chain of Rust errors to a fault.
+
+mod evidence;
+
+use std::{any::Any, error::Error, fmt, io, iter};
+
+use self::evidence::Evidence;
+use crate::{
+    BoxError, Fault, Kind,
+    plumbing::{settings::Hook, shorten},
+    redact,
+};
+
+type Link<'a> = &'a (dyn Error + 'static);
+
+/// A chain can be a cycle.
+const MAX_LINKS: usize = 32;
+const MAX_CAUSE_CHARS: usize = 4096;
+
+/// Turns errors that you know into faults, before the built-in rules see them.
+///
+/// It is offered each error of a chain, outermost first, and declines with `None`. Closures
+/// implement it.
+pub trait Classifier: Send + Sync + 'static {
+    /// The fault for `error`, or `None` to decline.
+    fn classify(&self, error: &(dyn Error + 'static)) -> Option<Fault>;
+}
+
+impl<F> Classifier for F
+where
+    F: Fn(&(dyn Error + 'static)) -> Option<Fault> + Send + Sync + 'static,
+{
+    fn classify(&self, error: &(dyn Error + 'static)) -> Option<Fault> {
+        self(error)
+    }
+}
+
+/// Where an error was met, which settles what the chain alone leaves open.
+#[derive(Clone, Copy, Debug)]
+pub struct Context {
+    upstream: bool,
+    body: bool,
+}
+
+impl Context {
+    /// From any service or handler.
+    pub const HANDLER: Self = Self { upstream: false, body: false };
+    /// From any response body.
+    pub const BODY: Self = Self { upstream: false, body: true };
+    /// From a service that is known to be an upstream's client.
+    pub const UPSTREAM: Self = Self { upstream: true, body: false };
+    /// From a body that is known to be an upstream's.
+    pub const UPSTREAM_BODY: Self = Self { upstream: true, body: true };
+}
+
+/// The errors of a chain, outermost first.
+pub fn links(error: Link<'_>) -> impl Iterator<Item = Link<'_>> {
+    iter::successors(Some(error), |&link| {
+        // `io::Error::source` skips the error that it wraps.
+        match link.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
+            Some(wrapped) => Some(wrapped as Link<'_>),
+            None => link.source(),
+        }
+    })
+    .take(MAX_LINKS)
+}
+
+/// The fault for `error`. One that is already in the chain is returned as it is.
+pub fn classify(error: BoxError, context: Context) -> Fault {
+    let error = match error.downcast::<Fault>() {
+        Ok(fault) => return *fault,
+        Err(error) => error,
+    };
+    let mut evidence = Evidence::default();
+    for link in links(&*error) {
+        if let Some(fault) = link.downcast_ref::<Fault>() {
+            return fault.clone();
+        }
+        #[cfg(feature = "axum")]
+        if let Some(fault) = Fault::of_rejection(link) {
+            return fault;
+        }
+        if evidence.examine(link).is_break() {
+            break;
+        }
+    }
+    let fault = match evidence.is_upload(context) {
+        true => upload_fault(&*error),
+        false => evidence.verdict(context),
+    };
+    fault.with_cause(error).noting(|notes| notes.guessed = true)
+}
+
+/// The fault for an error in the client's own request body.
+pub(crate) fn upload_fault(error: Link<'_>) -> Fault {
+    // tower-http's `TimeoutError` and `Limited` are known by their text, to save a dependency.
+    let stalled = |link: Link<'_>| link.to_string().starts_with("data was not received within");
+    if links(error).any(|link| link.is::<http_body_util::LengthLimitError>()) {
+        Fault::content_too_large().with_message("request body is too large")
+    } else if links(error).any(stalled) {
+        slow_upload()
+    } else {
+        Fault::bad_request().with_message("request body could not be read")
+    }
+}
+
+pub(crate) fn slow_upload() -> Fault {
+    Fault::request_timeout().with_message("request body did not arrive in time")
+}
+
+/// Gives the user's classifiers their turn at a fault that the built-in rules made.
+pub fn reclassify(fault: Fault, classifiers: &[Hook<dyn Classifier>]) -> Fault {
+    if classifiers.is_empty() || !fault.notes().guessed {
+        return fault;
+    }
+    let found = fault.source().and_then(|cause| {
+        classifiers.iter().find_map(|own| links(cause).find_map(|link| own.0.classify(link)))
+    });
+    found.map_or(fault.clone(), |own| own.standing_in_for(&fault))
+}
+
+/// The chain as one redacted line.
+pub(crate) fn describe(error: Link<'_>) -> String {
+    let mut line = String::new();
+    for link in links(error) {
+        let text = match link.downcast_ref::<Fault>() {
+            // Its message may quote the request.
+            Some(fault) => fault.kind().to_string(),
+            None => link.to_string(),
+        };
+        // Wrappers often repeat the text of what they wrap.
+        if !line.contains(&text) {
+            line.push_str(if line.is_empty() { "" } else { ": " });
+            line.push_str(&text);
+        }
+    }
+    shorten(&redact(&line), MAX_CAUSE_CHARS).replace(char::is_control, " ")
+}
+
+#[derive(Debug)]
+struct Panic(String);
+
+impl fmt::Display for Panic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "panic: {}", self.0)
+    }
+}
+
+impl Error for Panic {}
+
+/// The fault for a caught panic.
+#[cold]
+pub fn from_panic(payload: Box<dyn Any + Send>) -> Fault {
+    let text = match payload.downcast::<String>() {
+        Ok(text) => *text,
+        Err(other) => other.downcast_ref::<&str>().copied().unwrap_or("(not text)").to_owned(),
+    };
+    Fault::new(Kind::InternalError).with_cause(Panic(text))
+}

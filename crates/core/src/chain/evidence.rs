@@ -1,0 +1,254 @@
+//! What each error type of hyper, reqwest, rustls, h2 and tower tells us.
+//!
+//! Text is matched only where no type exists, or where its crate's feature is off.
+
+use std::{io, ops::ControlFlow};
+
+use http::StatusCode;
+
+use super::{Context, Link};
+use crate::{Fault, Kind};
+
+#[derive(Default)]
+pub(super) struct Evidence {
+    /// The most specific kind that a link named. Outer links win.
+    kind: Option<Kind>,
+    /// An HTTP client or connection is in the chain.
+    transport: bool,
+    /// It happened before a connection was ready, so nothing was sent.
+    connecting: bool,
+    unsent: bool,
+    /// It happened while a body was read.
+    reading: bool,
+    /// It came out of an axum body, which outside a response is the client's upload.
+    axum_body: bool,
+    upload: bool,
+    /// It happened on this machine, whatever wraps it.
+    local: bool,
+    closed_early: bool,
+    status: Option<StatusCode>,
+    endpoint: Option<String>,
+}
+
+impl Evidence {
+    /// Breaks where the rest of the chain would mislead.
+    pub(super) fn examine(&mut self, link: Link<'_>) -> ControlFlow<()> {
+        if let Some(error) = link.downcast_ref::<hyper::Error>() {
+            return self.hyper(error);
+        } else if let Some(error) = link.downcast_ref::<io::Error>() {
+            self.io(error);
+        } else if link.is::<tower::timeout::error::Elapsed>()
+            || link.is::<tokio::time::error::Elapsed>()
+        {
+            self.found(Kind::Timeout);
+        } else if link.is::<tower::load_shed::error::Overloaded>() {
+            self.unsent = true;
+            self.found(Kind::Overloaded);
+        } else if link.is::<http_body_util::LengthLimitError>() {
+            self.upload = true;
+        } else if !self.optional(link) {
+            self.text(&link.to_string());
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn found(&mut self, kind: Kind) {
+        self.kind.get_or_insert(kind);
+    }
+
+    fn hyper(&mut self, error: &hyper::Error) -> ControlFlow<()> {
+        self.transport = true;
+        let text = error.to_string();
+        if error.is_user() {
+            // Beneath it is the upload's own error, which looks just like an upstream's.
+            self.upload = error.is_body_write_aborted() || text.contains("Body stream");
+            self.local = !self.upload && !text.contains("dispatch task");
+            return ControlFlow::Break(());
+        } else if error.is_timeout() {
+            self.found(Kind::Timeout);
+        } else if error.is_parse() || text.contains("unexpected message") {
+            self.found(Kind::UpstreamProtocolError);
+        } else if error.is_canceled() || error.is_closed() {
+            // hyper cancels only a request that it has not started to write.
+            self.unsent = true;
+            self.closed_early = true;
+        } else if error.is_incomplete_message() {
+            self.found(Kind::ConnectionReset);
+        }
+        self.reading |= text.starts_with("error reading a body");
+        ControlFlow::Continue(())
+    }
+
+    fn io(&mut self, error: &io::Error) {
+        use io::ErrorKind as Io;
+        match error.kind() {
+            Io::ConnectionRefused => {
+                self.unsent = true;
+                self.found(Kind::ConnectionRefused);
+            }
+            Io::ConnectionReset | Io::ConnectionAborted => self.found(Kind::ConnectionReset),
+            Io::TimedOut => self.found(Kind::Timeout),
+            Io::HostUnreachable | Io::NetworkUnreachable | Io::NetworkDown => self.transport = true,
+            // Files and pipes give these too.
+            Io::UnexpectedEof | Io::BrokenPipe | Io::NotConnected => self.closed_early = true,
+            Io::NotFound | Io::PermissionDenied | Io::StorageFull | Io::IsADirectory => {
+                self.local |= !self.transport;
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether `link` is of a type that an enabled feature knows.
+    #[allow(unused_variables, reason = "with no feature, no type is known")]
+    fn optional(&mut self, link: Link<'_>) -> bool {
+        #[cfg(feature = "axum")]
+        if link.is::<axum::Error>() {
+            self.axum_body |= !self.transport;
+            return true;
+        }
+        #[cfg(feature = "hyper-util")]
+        if let Some(error) = link.downcast_ref::<hyper_util::client::legacy::Error>() {
+            self.transport = true;
+            self.connecting |= error.is_connect();
+            self.local |= error.to_string().starts_with("client error (User");
+            return true;
+        }
+        #[cfg(feature = "reqwest")]
+        if let Some(error) = link.downcast_ref::<reqwest::Error>() {
+            self.reqwest(error);
+            return true;
+        }
+        #[cfg(feature = "rustls")]
+        if link.is::<rustls::Error>() {
+            self.tls();
+            return true;
+        }
+        #[cfg(feature = "native-tls")]
+        if link.is::<native_tls::Error>() {
+            self.tls();
+            return true;
+        }
+        #[cfg(feature = "h2")]
+        if let Some(error) = link.downcast_ref::<h2::Error>() {
+            match error.get_io() {
+                Some(io) => self.io(io),
+                None => self.h2(
+                    error.is_remote(),
+                    error.is_library(),
+                    error.is_reset(),
+                    error.reason() == Some(h2::Reason::REFUSED_STREAM),
+                ),
+            }
+            return true;
+        }
+        false
+    }
+
+    #[cfg(any(feature = "rustls", feature = "native-tls"))]
+    fn tls(&mut self) {
+        // A local error in setting up TLS has no client around it.
+        if self.transport {
+            self.found(Kind::TlsHandshakeFailure);
+        }
+    }
+
+    fn h2(&mut self, remote: bool, library: bool, reset: bool, refused: bool) {
+        self.transport = true;
+        self.unsent |= remote && refused;
+        if remote {
+            self.found(Kind::ConnectionReset);
+        } else if library {
+            self.found(Kind::UpstreamProtocolError);
+        } else {
+            // hyper resets the stream itself when the request body fails, and drops that error.
+            self.upload |= reset;
+        }
+    }
+
+    #[cfg(feature = "reqwest")]
+    fn reqwest(&mut self, error: &reqwest::Error) {
+        use std::error::Error as _;
+        self.local |= error.is_builder();
+        self.transport = true;
+        self.status = self.status.or(error.status());
+        if error.is_dns() {
+            self.found(Kind::DnsFailure);
+        } else if error.is_timeout() {
+            self.found(Kind::Timeout);
+        } else if error.source().is_some_and(|source| source.is::<serde_json::Error>()) {
+            self.found(Kind::UpstreamProtocolError);
+        } else {
+            self.reading |= error.is_decode();
+        }
+        let url = error.url();
+        if let Some((host, port)) = url.and_then(|u| u.host_str().zip(u.port_or_known_default())) {
+            self.endpoint = Some(format!("{host}:{port}"));
+        }
+    }
+
+    fn text(&mut self, text: &str) {
+        if text.starts_with("dns error") {
+            self.unsent = true;
+            self.found(Kind::DnsFailure);
+        } else if let Some(phase) = text.strip_prefix("client error (") {
+            self.transport = true;
+            self.connecting |= phase == "Connect)";
+            self.local |= phase.starts_with("User");
+        } else if text.starts_with("error sending request") {
+            self.transport = true;
+        } else if text.starts_with("error decoding response body") {
+            self.transport = true;
+            self.reading = true;
+        } else if text.starts_with("data was not received within")
+            || (self.transport && text == "operation timed out")
+        {
+            self.found(Kind::Timeout);
+        } else if let Some(rest) = (text.strip_prefix("stream error "))
+            .or_else(|| text.strip_prefix("connection error "))
+            .filter(|_| self.transport)
+        {
+            self.h2(
+                rest.starts_with("received"),
+                rest.starts_with("detected"),
+                text.starts_with("stream"),
+                rest.contains("refused stream"),
+            );
+        }
+    }
+
+    pub(super) fn is_upload(&self, context: Context) -> bool {
+        !context.body
+            && (self.upload || (self.axum_body && (self.transport || self.kind.is_some())))
+    }
+
+    pub(super) fn verdict(self, context: Context) -> Fault {
+        let upstream = self.transport || context.upstream;
+        let kind = match self.kind {
+            _ if self.local => Kind::InternalError,
+            _ if self.status.is_some() => Kind::UpstreamError,
+            Some(kind @ (Kind::Timeout | Kind::Overloaded)) => kind,
+            // A stream may dial another upstream half-way.
+            Some(kind) if self.connecting || self.unsent => kind,
+            Some(_) if self.reading || context.body => Kind::UpstreamResponseBodyReadError,
+            Some(kind) => kind,
+            None if !upstream => Kind::InternalError,
+            // Only a handshake reads before the connection is ready.
+            None if self.connecting && self.closed_early => Kind::TlsHandshakeFailure,
+            None if self.reading || context.body => Kind::UpstreamResponseBodyReadError,
+            None if self.closed_early => Kind::ConnectionReset,
+            None => Kind::UpstreamRequestError,
+        };
+        let mut fault = Fault::new(kind).noting(|notes| {
+            notes.unsent = self.unsent || self.connecting;
+            notes.excused = self.upload;
+            notes.upstream_status = self.status;
+        });
+        if let Some(status) = self.status {
+            fault = fault.with_status(status);
+        }
+        match self.endpoint {
+            Some(endpoint) => fault.with_endpoint(endpoint),
+            None => fault,
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! Changing a fault.
+
+use std::{borrow::Cow, sync::Arc, time::Duration};
+
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header::RETRY_AFTER};
+use serde_json::{Value, json};
+
+use super::{Code, Fault};
+use crate::{BoxError, status};
+
+/// Each of these sets one member, and returns the fault.
+impl Fault {
+    /// Sets the status and keeps the kind. A status that is not 4xx or 5xx becomes 500.
+    #[must_use]
+    pub fn with_status(mut self, status: StatusCode) -> Self {
+        self.inner().status = status::as_error(status);
+        self
+    }
+
+    /// Sets the public message: the `detail` of a problem document.
+    #[must_use]
+    #[doc(alias = "with_detail")]
+    pub fn with_message(mut self, message: impl Into<Cow<'static, str>>) -> Self {
+        self.inner().message = Some(message.into());
+        self
+    }
+
+    /// Sets the machine-readable code.
+    #[must_use]
+    pub fn with_code(mut self, code: impl Into<Code>) -> Self {
+        self.inner().code = Some(code.into());
+        self
+    }
+
+    /// Names the request parameter at fault.
+    #[must_use]
+    pub fn with_param(mut self, param: impl Into<Cow<'static, str>>) -> Self {
+        self.inner().param = Some(param.into());
+        self
+    }
+
+    /// Sets the type. A URI is the `problem` format's `type`, and any other the `envelope` format's.
+    #[must_use]
+    pub fn with_type(mut self, error_type: impl Into<Cow<'static, str>>) -> Self {
+        self.inner().error_type = Some(error_type.into());
+        self
+    }
+
+    /// Sets the title, in place of the status phrase.
+    #[must_use]
+    pub fn with_title(mut self, title: impl Into<Cow<'static, str>>) -> Self {
+        self.inner().title = Some(title.into());
+        self
+    }
+
+    /// Sets the instance, in place of the request's path.
+    #[must_use]
+    pub fn with_instance(mut self, instance: impl Into<Cow<'static, str>>) -> Self {
+        self.inner().instance = Some(instance.into());
+        self
+    }
+
+    /// Sets an extension member. A format leaves out one that is named like a member of its own.
+    #[must_use]
+    pub fn with_extension(
+        mut self,
+        name: impl Into<Cow<'static, str>>,
+        value: impl Into<Value>,
+    ) -> Self {
+        *self.extension_mut(name.into()) = value.into();
+        self
+    }
+
+    /// Adds a field, by its JSON pointer, to the `errors` member. The first is also the `param`.
+    ///
+    /// ```
+    /// # use tower_faultline_core::Fault;
+    /// let fault = Fault::validation_error()
+    ///     .with_field_error("/items/0/quantity", "must be above zero")
+    ///     .with_field_error("/email", "is required");
+    /// assert_eq!(fault.param(), Some("items.0.quantity"));
+    /// assert_eq!(fault.extension("errors").unwrap()[1]["pointer"], "/email");
+    /// ```
+    #[must_use]
+    pub fn with_field_error(
+        mut self,
+        pointer: impl Into<String>,
+        message: impl Into<String>,
+    ) -> Self {
+        let pointer: String = pointer.into();
+        let path = pointer.trim_start_matches('#').trim_start_matches('/');
+        if self.param().is_none() && !path.is_empty() {
+            self = self.with_param(path.replace('/', ".").replace("~1", "/").replace("~0", "~"));
+        }
+        let field = json!({ "pointer": pointer, "detail": message.into() });
+        match self.extension_mut("errors".into()) {
+            Value::Array(fields) => fields.push(field),
+            other => *other = Value::Array(vec![field]),
+        }
+        self
+    }
+
+    /// Adds a response header. One that is not valid HTTP is left out, with a warning in the log.
+    #[must_use]
+    pub fn with_header(
+        mut self,
+        name: impl TryInto<HeaderName>,
+        value: impl TryInto<HeaderValue>,
+    ) -> Self {
+        match (name.try_into(), value.try_into()) {
+            (Ok(name), Ok(value)) => {
+                if self.headers_mut().try_append(name, value).is_err() {
+                    tracing::warn!("left a header out of a fault: it has too many");
+                }
+            }
+            (Ok(name), Err(_)) => {
+                tracing::warn!(header = %name, "left a header out of a fault: invalid value");
+            }
+            (Err(_), _) => tracing::warn!("left a header out of a fault: invalid name"),
+        }
+        self
+    }
+
+    /// The headers, to change or remove some.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        &mut self.inner().headers
+    }
+
+    /// Sets `Retry-After`, rounded up to whole seconds.
+    #[must_use]
+    pub fn with_retry_after(mut self, wait: Duration) -> Self {
+        let inner = self.inner();
+        inner.headers.remove(RETRY_AFTER);
+        inner.retry_after = Some(wait);
+        self
+    }
+
+    /// Names the upstream concerned.
+    #[must_use]
+    pub fn with_upstream(mut self, name: impl Into<Arc<str>>) -> Self {
+        self.inner().upstream = Some(name.into());
+        self
+    }
+
+    /// Names the host and port concerned.
+    #[must_use]
+    pub fn with_endpoint(mut self, endpoint: impl Into<Arc<str>>) -> Self {
+        self.inner().endpoint = Some(endpoint.into());
+        self
+    }
+
+    /// Sets the private cause, which is logged, and shown only at `full` detail.
+    #[must_use]
+    pub fn with_cause(mut self, cause: impl Into<BoxError>) -> Self {
+        self.inner().cause = Some(cause.into().into());
+        self
+    }
+
+    /// Takes what `self` lacks of the cause, upstream and endpoint of `other`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn standing_in_for(mut self, other: &Fault) -> Self {
+        let inner = self.inner();
+        inner.cause = inner.cause.take().or_else(|| other.0.cause.clone());
+        inner.upstream = inner.upstream.take().or_else(|| other.0.upstream.clone());
+        inner.endpoint = inner.endpoint.take().or_else(|| other.0.endpoint.clone());
+        inner.notes.ending = inner.notes.ending.take().or_else(|| other.0.notes.ending.clone());
+        inner.notes.unsent = other.0.notes.unsent;
+        inner.notes.excused = other.0.notes.excused;
+        inner.notes.upstream_status = other.0.notes.upstream_status;
+        self
+    }
+
+    fn extension_mut(&mut self, name: Cow<'static, str>) -> &mut Value {
+        let extensions = &mut self.inner().extensions;
+        let index = extensions.iter().position(|(known, _)| *known == name).unwrap_or_else(|| {
+            extensions.push((name, Value::Null));
+            extensions.len() - 1
+        });
+        &mut extensions[index].1
+    }
+}

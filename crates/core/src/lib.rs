@@ -1,0 +1,63 @@
+//! The [`Fault`] value that the tower-faultline layers share.
+//!
+//! Most programs depend on `tower-faultline`, which re-exports all of this.
+//!
+//! ```
+//! use tower_faultline_core::{Fault, Kind};
+//!
+//! let refused = std::io::Error::from(std::io::ErrorKind::ConnectionRefused);
+//! assert_eq!(Fault::from(refused).kind(), Kind::ConnectionRefused);
+//!
+//! let fault = Fault::not_found().with_message("no such widget");
+//! assert_eq!(fault.to_response().status(), 404);
+//! ```
+
+mod body;
+mod catalogue;
+mod chain;
+mod config;
+mod detail;
+mod fault;
+mod kind;
+mod redact;
+mod request;
+mod status;
+
+#[doc(hidden)]
+pub mod plumbing;
+
+pub use body::{BoxBody, FaultBody};
+pub use catalogue::ErrorCode;
+pub use chain::Classifier;
+pub use config::{AnyCase, ConfigError};
+pub use detail::Detail;
+pub use fault::{Code, Fault};
+pub use kind::Kind;
+pub use redact::redact;
+pub use request::RequestInfo;
+
+/// Any error that can cross threads.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A response extension that tells the layers to leave the response as it is.
+///
+/// ```
+/// use tower_faultline_core::Verbatim;
+///
+/// let teapot = http::Response::builder().status(418).extension(Verbatim).body("short and stout");
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Verbatim;
+
+#[cfg(feature = "axum")]
+impl axum::response::IntoResponseParts for Verbatim {
+    type Error = std::convert::Infallible;
+
+    fn into_response_parts(
+        self,
+        mut parts: axum::response::ResponseParts,
+    ) -> Result<axum::response::ResponseParts, Self::Error> {
+        parts.extensions_mut().insert(self);
+        Ok(parts)
+    }
+}

@@ -1,0 +1,58 @@
+//! Reading and making trace ids.
+
+/// `id`, if it is 1 to 128 of `A-Za-z0-9._:-`.
+pub fn valid(id: &[u8]) -> Option<&[u8]> {
+    let allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b"._:-".contains(byte);
+    (matches!(id.len(), 1..=128) && id.iter().all(allowed)).then_some(id)
+}
+
+/// The trace id of a valid W3C `traceparent`.
+pub fn of_traceparent(value: &[u8]) -> Option<&[u8]> {
+    let mut fields = value.split(|byte| *byte == b'-');
+    let mut hex = |length: usize| {
+        let digit = |byte: &u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+        fields.next().filter(|field| field.len() == length && field.iter().all(digit))
+    };
+    let (version, id, parent, _flags) = (hex(2)?, hex(32)?, hex(16)?, hex(2)?);
+    let zero = |field: &[u8]| field.iter().all(|byte| *byte == b'0');
+    // Later versions may add fields.
+    let too_long = version == b"00" && fields.next().is_some();
+    (version != b"ff" && !too_long && !zero(id) && !zero(parent)).then_some(id)
+}
+
+/// 32 random hex digits.
+pub fn random() -> [u8; 32] {
+    let bits = fastrand::u128(1..).to_be_bytes();
+    std::array::from_fn(|at| b"0123456789abcdef"[usize::from(bits[at / 2] >> (at % 2 * 4) & 15)])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_well_formed_traceparent_gives_an_id() {
+        let id = "4bf92f3577b34da6a3ce929d0e0e4737";
+        let read = |text: String| of_traceparent(text.as_bytes()).map(<[u8]>::to_vec);
+        assert_eq!(read(format!("00-{id}-00f067aa0ba902b8-01")).unwrap(), id.as_bytes());
+        assert_eq!(read(format!("01-{id}-00f067aa0ba902b8-01-more")).unwrap(), id.as_bytes());
+        for bad in [
+            format!("00-{id}-00f067aa0ba902b8-01-more"),
+            format!("ff-{id}-00f067aa0ba902b8-01"),
+            format!("00-{id}-0000000000000000-01"),
+            format!("00-{}-00f067aa0ba902b8-01", "0".repeat(32)),
+            format!("00-{}-00f067aa0ba902b8-01", id.to_uppercase()),
+            format!("00-{id}-00f067aa0ba902b8"),
+        ] {
+            assert_eq!(read(bad.clone()), None, "{bad}");
+        }
+    }
+
+    #[test]
+    fn an_id_is_1_to_128_plain_characters() {
+        assert!(valid(b"a.B_9:-").is_some() && valid(&[b'a'; 128]).is_some());
+        for bad in [&b""[..], &[b'a'; 129], b"a b", b"a\"", b"<b>", "é".as_bytes()] {
+            assert_eq!(valid(bad), None);
+        }
+    }
+}
