@@ -1,0 +1,100 @@
+//! The user's own readers.
+
+use std::fmt;
+
+use http::{HeaderMap, StatusCode};
+use serde_json::Value;
+use tower_faultline_core::{
+    Fault,
+    plumbing::{catch, settings::Hook},
+};
+
+use super::{Content, charset};
+
+/// Reads an error body in a shape that the built-in rules do not know.
+///
+/// It is asked before them, and declines with `None`. One that panics is passed over. Its fault
+/// gets the upstream's status, and is redacted and shortened like any other.
+///
+/// ```
+/// use tower_faultline_classify::{BodyReader, ErrorReply};
+/// use tower_faultline_core::{Fault, Kind};
+///
+/// fn mainframe(reply: &ErrorReply<'_>) -> Option<Fault> {
+///     let text = reply.json()?.get("RSNTXT")?.as_str()?;
+///     Some(Fault::new(Kind::UpstreamError).with_message(text.to_owned()))
+/// }
+///
+/// let reader: &dyn BodyReader = &mainframe;
+/// ```
+pub trait BodyReader: Send + Sync + 'static {
+    /// The fault that `reply` describes, if this reader understands it.
+    fn read(&self, reply: &ErrorReply<'_>) -> Option<Fault>;
+}
+
+impl<F> BodyReader for F
+where
+    F: Fn(&ErrorReply<'_>) -> Option<Fault> + Send + Sync + 'static,
+{
+    fn read(&self, reply: &ErrorReply<'_>) -> Option<Fault> {
+        self(reply)
+    }
+}
+
+/// An upstream's error, as a [`BodyReader`] sees it.
+pub struct ErrorReply<'a> {
+    status: StatusCode,
+    headers: &'a HeaderMap,
+    text: &'a str,
+    json: Option<&'a Value>,
+}
+
+impl<'a> ErrorReply<'a> {
+    /// The upstream's status. For an error inside a 200, the status that the error stands for.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// The upstream's headers. An error event in a stream has none.
+    pub fn headers(&self) -> &'a HeaderMap {
+        self.headers
+    }
+
+    /// The body, decompressed and decoded, as far as it was read. It is empty if it is binary.
+    pub fn text(&self) -> &'a str {
+        self.text
+    }
+
+    /// The body as JSON, if it is that, whatever its content type says.
+    pub fn json(&self) -> Option<&'a Value> {
+        self.json
+    }
+}
+
+impl fmt::Debug for ErrorReply<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ErrorReply").field("status", &self.status).finish_non_exhaustive()
+    }
+}
+
+/// The fault of the first reader that gives one.
+pub(super) fn ask(
+    readers: &[Hook<dyn BodyReader>],
+    status: StatusCode,
+    headers: &HeaderMap,
+    content: &Content,
+) -> Option<Fault> {
+    if readers.is_empty() {
+        return None;
+    }
+    let json = content.json.as_ref();
+    let text = if json.is_none() && charset::is_binary(&content.text) { "" } else { &content.text };
+    let reply = ErrorReply { status, headers, text, json };
+    readers.iter().find_map(|reader| {
+        catch(|| reader.0.read(&reply)).unwrap_or_else(|panic| {
+            let cause = panic.redacted_cause();
+            tracing::warn!(cause = cause.as_deref(), "passed over a body reader that panicked");
+            None
+        })
+    })
+}
