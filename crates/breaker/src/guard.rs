@@ -1,0 +1,147 @@
+//! Guarding work that is not HTTP.
+
+use std::{error::Error, fmt, time::Duration};
+
+use tower_faultline_core::{Fault, Kind};
+
+use crate::{
+    Breaker, BreakerVerdict,
+    machine::{Mark, Nanos, Refused, Ticket},
+};
+
+impl Breaker {
+    /// Runs `future`, unless the breaker refuses. Any `Err` is a failure.
+    ///
+    /// A call that is dropped or panics counts for nothing.
+    pub async fn call<T, E>(
+        &self,
+        future: impl IntoFuture<Output = Result<T, E>>,
+    ) -> Result<T, BreakerError<E>> {
+        let permit = self.permit().map_err(BreakerError::Open)?;
+        let result = future.await;
+        permit.record(match result {
+            Ok(_) => BreakerVerdict::Success,
+            Err(_) => BreakerVerdict::Failure,
+        });
+        result.map_err(BreakerError::Inner)
+    }
+
+    /// Asks leave for one call, whose verdict is then yours to give.
+    ///
+    /// ```
+    /// # use std::io::ErrorKind;
+    /// # use tower_faultline_breaker::{Breaker, BreakerVerdict};
+    /// let breaker = Breaker::new();
+    /// let permit = breaker.permit()?;
+    /// permit.record(match std::fs::read("no such file") {
+    ///     Ok(_) => BreakerVerdict::Success,
+    ///     Err(error) if error.kind() == ErrorKind::NotFound => BreakerVerdict::Ignore,
+    ///     Err(_) => BreakerVerdict::Failure,
+    /// });
+    /// assert_eq!(breaker.counts().calls(), 0);
+    /// # Ok::<(), tower_faultline_breaker::BreakerOpen>(())
+    /// ```
+    #[inline]
+    pub fn permit(&self) -> Result<BreakerPermit<'_>, BreakerOpen> {
+        let ticket = self.ticket().map_err(BreakerOpen)?;
+        Ok(BreakerPermit { breaker: self, ticket: Some(ticket), started: self.start_timing() })
+    }
+}
+
+/// Leave for one call. If it is dropped, the call counts for nothing.
+#[derive(Debug)]
+#[must_use = "a call counts only if its verdict is recorded"]
+pub struct BreakerPermit<'a> {
+    breaker: &'a Breaker,
+    ticket: Option<Ticket>,
+    started: Option<Nanos>,
+}
+
+impl BreakerPermit<'_> {
+    /// Ends the call. Whether it was slow is measured up to now.
+    #[inline]
+    pub fn record(mut self, verdict: BreakerVerdict) {
+        if verdict != BreakerVerdict::Ignore
+            && let Some(ticket) = self.ticket.take()
+        {
+            let slow = self.breaker.was_slow(self.started, || Duration::ZERO);
+            let mark = Mark { failed: verdict == BreakerVerdict::Failure, slow };
+            self.breaker.0.record(ticket, mark, None);
+        }
+    }
+}
+
+impl Drop for BreakerPermit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.breaker.0.release(ticket);
+        }
+    }
+}
+
+/// The breaker refused a call. As a [`Fault`] it is `circuit_open`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BreakerOpen(pub(crate) Refused);
+
+impl BreakerOpen {
+    /// The rest of the wait. It is 1 s while probes are under way, and `None` when forced open.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.0.wait.map(Duration::from_nanos)
+    }
+}
+
+impl fmt::Display for BreakerOpen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("circuit breaker open")
+    }
+}
+
+impl Error for BreakerOpen {}
+
+impl From<BreakerOpen> for Fault {
+    fn from(open: BreakerOpen) -> Self {
+        let fault = Self::new(Kind::CircuitOpen).noting(|notes| notes.unsent = true);
+        match open.retry_after() {
+            Some(wait) => fault.with_retry_after(wait),
+            None => fault,
+        }
+    }
+}
+
+/// Why [`Breaker::call`] gave no value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BreakerError<E> {
+    /// The breaker refused, and the future was never polled.
+    Open(BreakerOpen),
+    /// The future's own error.
+    Inner(E),
+}
+
+impl<E: fmt::Display> fmt::Display for BreakerError<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Open(open) => open.fmt(f),
+            Self::Inner(error) => write!(f, "guarded call failed: {error}"),
+        }
+    }
+}
+
+impl<E: Error + 'static> Error for BreakerError<E> {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        match self {
+            Self::Open(_) => None,
+            Self::Inner(error) => Some(error),
+        }
+    }
+}
+
+impl<E: Into<Fault>> From<BreakerError<E>> for Fault {
+    fn from(error: BreakerError<E>) -> Self {
+        match error {
+            BreakerError::Open(open) => open.into(),
+            BreakerError::Inner(error) => error.into(),
+        }
+    }
+}

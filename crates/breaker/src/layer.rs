@@ -1,0 +1,162 @@
+//! The Tower layer.
+
+mod admission;
+mod body;
+mod future;
+mod service;
+mod watch;
+
+use std::{fmt, hash::Hash, sync::Arc};
+
+use http::request::Parts;
+use tower_layer::Layer;
+
+pub use self::{
+    admission::{Admission, Refusal},
+    body::BreakerBody,
+    future::BreakerFuture,
+    service::BreakerService,
+};
+use crate::{Breaker, KeyedBreakers};
+
+/// Guards an upstream with a [`Breaker`], whose verdict comes at the end of the response body.
+///
+/// While the breaker is open, the reply is `circuit_open` with `Retry-After`. An error from the
+/// inner service becomes a reply too. All services that the layer makes share its state.
+///
+/// ```
+/// use http::{Request, Response};
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_breaker::{Breaker, BreakerLayer};
+/// use tower_faultline_core::BoxBody;
+///
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+/// let upstream = service_fn(|_: Request<BoxBody>| async {
+///     Response::builder().status(500).body(BoxBody::default())
+/// });
+/// let service = BreakerLayer::new(Breaker::new()).layer(upstream);
+///
+/// for expected in [500, 500, 500, 500, 500, 503] {
+///     let Ok(response) = service.clone().oneshot(Request::default()).await;
+///     assert_eq!(response.status(), expected);
+/// }
+/// # }
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct BreakerLayer(Source);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Source {
+    Off,
+    One(Breaker),
+    Keyed(Keyed),
+}
+
+impl BreakerLayer {
+    /// Guards every request with `breaker`. Keep a clone of it as a handle.
+    pub fn new(breaker: Breaker) -> Self {
+        Self(Source::One(breaker))
+    }
+
+    /// Guards each request with the breaker of its key.
+    ///
+    /// The key is not known until the request is, so this waits for the inner service to be ready
+    /// even where it then refuses.
+    ///
+    /// ```
+    /// # use tower_faultline_breaker::{Breaker, BreakerLayer, KeyedBreakers};
+    /// let per_host = BreakerLayer::keyed(KeyedBreakers::new(Breaker::new()), |request| {
+    ///     request.uri.authority().cloned()
+    /// });
+    /// ```
+    pub fn keyed<K>(
+        breakers: KeyedBreakers<K>,
+        key: impl Fn(&Parts) -> K + Send + Sync + 'static,
+    ) -> Self
+    where
+        K: Hash + Eq + Clone + Send + Sync + 'static,
+    {
+        Self(Source::Keyed(Keyed(Arc::new((breakers, key)))))
+    }
+
+    /// A layer that guards nothing.
+    #[doc(hidden)]
+    pub fn off() -> Self {
+        Self(Source::Off)
+    }
+
+    /// Names its breakers, unless they have a name.
+    #[doc(hidden)]
+    pub fn set_default_name(&self, name: Arc<str>) {
+        match &self.0 {
+            Source::Off => {}
+            Source::One(breaker) => breaker.set_default_name(name),
+            Source::Keyed(keyed) => keyed.0.set_default_name(&name),
+        }
+    }
+
+    /// Its breaker, if it has just one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn breaker(&self) -> Option<&Breaker> {
+        match &self.0 {
+            Source::One(breaker) => Some(breaker),
+            Source::Off | Source::Keyed(_) => None,
+        }
+    }
+}
+
+impl From<Breaker> for BreakerLayer {
+    fn from(breaker: Breaker) -> Self {
+        Self::new(breaker)
+    }
+}
+
+impl<S> Layer<S> for BreakerLayer {
+    type Service = BreakerService<S>;
+
+    fn layer(&self, inner: S) -> BreakerService<S> {
+        BreakerService::new(inner, self.clone())
+    }
+}
+
+/// Keyed breakers and their key function, without the key's type.
+#[derive(Clone)]
+struct Keyed(Arc<dyn Select>);
+
+trait Select: Send + Sync {
+    fn select(&self, request: &Parts) -> Breaker;
+    fn set_default_name(&self, name: &Arc<str>);
+    fn shape(&self) -> (&Breaker, usize);
+}
+
+impl<K, F> Select for (KeyedBreakers<K>, F)
+where
+    K: Hash + Eq + Clone + Send + Sync + 'static,
+    F: Fn(&Parts) -> K + Send + Sync,
+{
+    fn select(&self, request: &Parts) -> Breaker {
+        self.0.get(&(self.1)(request))
+    }
+
+    fn set_default_name(&self, name: &Arc<str>) {
+        self.0.set_default_name(name);
+    }
+
+    fn shape(&self) -> (&Breaker, usize) {
+        self.0.shape()
+    }
+}
+
+impl PartialEq for Keyed {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl fmt::Debug for Keyed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (pattern, max_keys) = self.0.shape();
+        f.debug_struct("Keyed").field("pattern", pattern).field("max_keys", &max_keys).finish()
+    }
+}

@@ -1,0 +1,105 @@
+use std::{
+    fmt,
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+use pin_project_lite::pin_project;
+use tower_faultline_core::{BoxError, Fault, FaultBody, plumbing};
+
+use super::watch::Watch;
+
+pin_project! {
+    /// The response body of a [`BreakerService`](super::BreakerService), whose end is the verdict.
+    pub struct BreakerBody<B> {
+        #[pin]
+        source: Source<B>,
+    }
+}
+
+pin_project! {
+    #[project = SourceProjection]
+    enum Source<B> {
+        // The body is dropped first, so that whatever it reports on its way out is seen.
+        Upstream { #[pin] body: B, watch: Option<Watch> },
+        Own { body: FaultBody },
+    }
+}
+
+impl<B> BreakerBody<B> {
+    #[inline]
+    pub(super) fn upstream(body: B, watch: Option<Watch>) -> Self {
+        Self { source: Source::Upstream { body, watch } }
+    }
+
+    pub(super) fn own(body: FaultBody) -> Self {
+        Self { source: Source::Own { body } }
+    }
+}
+
+impl<B> Default for BreakerBody<B> {
+    fn default() -> Self {
+        Self::own(FaultBody::default())
+    }
+}
+
+#[cold]
+fn broken(error: impl Into<BoxError>) -> Fault {
+    plumbing::classify(error.into(), plumbing::Context::UPSTREAM_BODY)
+}
+
+impl<B> Body for BreakerBody<B>
+where
+    B: Body<Data = Bytes>,
+    B::Error: Into<BoxError>,
+{
+    type Data = Bytes;
+    type Error = Fault;
+
+    #[inline]
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
+        let (mut body, watch) = match self.project().source.project() {
+            SourceProjection::Upstream { body, watch } => (body, watch),
+            SourceProjection::Own { body } => return Pin::new(body).poll_frame(cx),
+        };
+        let polled = ready!(body.as_mut().poll_frame(cx).map_err(broken));
+        if let Some(watch) = watch {
+            match &polled {
+                Some(Ok(frame)) => match frame.data_ref() {
+                    Some(data) => watch.data(data.len(), body.is_end_stream()),
+                    None => watch.end(frame.trailers_ref()),
+                },
+                Some(Err(fault)) => watch.fail(fault),
+                None => watch.end(None),
+            }
+        }
+        Poll::Ready(polled)
+    }
+
+    #[inline]
+    fn is_end_stream(&self) -> bool {
+        match &self.source {
+            Source::Upstream { body, .. } => body.is_end_stream(),
+            Source::Own { body } => body.is_end_stream(),
+        }
+    }
+
+    #[inline]
+    fn size_hint(&self) -> SizeHint {
+        match &self.source {
+            Source::Upstream { body, .. } => body.size_hint(),
+            Source::Own { body } => body.size_hint(),
+        }
+    }
+}
+
+impl<B> fmt::Debug for BreakerBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("BreakerBody").finish_non_exhaustive()
+    }
+}
