@@ -1,0 +1,112 @@
+//! Reading and writing one event.
+
+use std::{borrow::Cow, fmt, iter};
+
+use memchr::memchr2;
+
+use crate::framing::BOM;
+
+/// One server-sent event, as a [`CustomProtocol`](crate::CustomProtocol) reads or writes it.
+#[derive(Clone, PartialEq, Eq)]
+pub struct StreamEvent<'a> {
+    name: Cow<'a, str>,
+    data: Cow<'a, str>,
+}
+
+impl<'a> StreamEvent<'a> {
+    /// An event with no name. Each line of `data` goes out as a `data:` line.
+    pub fn new(data: impl Into<Cow<'a, str>>) -> Self {
+        Self { name: Cow::Borrowed(""), data: data.into() }
+    }
+
+    /// Sets the name. Line breaks in it are not sent.
+    #[must_use]
+    pub fn with_name(mut self, name: impl Into<Cow<'a, str>>) -> Self {
+        self.name = name.into();
+        self
+    }
+
+    /// The `event:` field, or `message` if there is none.
+    pub fn name(&self) -> &str {
+        if self.name.is_empty() { "message" } else { &self.name }
+    }
+
+    /// The `data:` lines, joined by line feeds.
+    pub fn data(&self) -> &str {
+        &self.data
+    }
+
+    pub(crate) fn is_keep_alive(&self) -> bool {
+        matches!(self.name(), "ping" | "keepalive" | "keep-alive" | "heartbeat")
+    }
+
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        if !self.name.is_empty() {
+            out.extend_from_slice(b"event: ");
+            out.extend(self.name.bytes().filter(|byte| !b"\r\n".contains(byte)));
+            out.push(b'\n');
+        }
+        for line in self.data.replace("\r\n", "\n").split(['\r', '\n']) {
+            out.extend_from_slice(b"data: ");
+            out.extend_from_slice(line.as_bytes());
+            out.push(b'\n');
+        }
+        out.push(b'\n');
+    }
+}
+
+impl fmt::Debug for StreamEvent<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("StreamEvent").field("name", &self.name()).finish_non_exhaustive()
+    }
+}
+
+/// The lines up to a blank one.
+pub(crate) struct Block<'a> {
+    /// Clients dispatch nothing for a block with no `data:` line.
+    pub(crate) event: Option<StreamEvent<'a>>,
+    pub(crate) id: Option<&'a [u8]>,
+    /// JSON that stands where fields should.
+    pub(crate) document: Option<&'a [u8]>,
+}
+
+impl<'a> Block<'a> {
+    pub(crate) fn parse(bytes: &'a [u8]) -> Self {
+        let (mut name, mut id, mut document) = (&b""[..], None, None);
+        let mut data: Option<Cow<'a, str>> = None;
+        for (line, onward) in lines(bytes.strip_prefix(BOM).unwrap_or(bytes)) {
+            let (field, value) = match line.iter().position(|&byte| byte == b':') {
+                Some(colon) => (&line[..colon], &line[colon + 1..]),
+                None => (line, &b""[..]),
+            };
+            let value = value.strip_prefix(b" ").unwrap_or(value);
+            match (field, &mut data) {
+                (b"event", _) => name = value,
+                (b"id", _) if !value.contains(&0) => id = Some(value),
+                (b"data", None) => data = Some(text(value)),
+                (b"data", Some(data)) => data.to_mut().extend(["\n", &text(value)]),
+                _ if matches!(field.trim_ascii_start().first(), Some(b'{' | b'[')) => {
+                    document = document.or(Some(onward));
+                }
+                _ => {}
+            }
+        }
+        let document = document.filter(|_| data.is_none());
+        Self { event: data.map(|data| StreamEvent { name: text(name), data }), id, document }
+    }
+}
+
+/// Each line, and the same with all that follows it.
+fn lines(mut rest: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    iter::from_fn(move || {
+        let onward = rest;
+        let end = memchr2(b'\n', b'\r', onward).unwrap_or(onward.len());
+        rest = onward.get(end + 1..).unwrap_or_default();
+        (!onward.is_empty()).then(|| (&onward[..end], onward))
+    })
+}
+
+fn text(bytes: &[u8]) -> Cow<'_, str> {
+    // The strict check is several times faster on valid text.
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}

@@ -1,0 +1,152 @@
+//! The two layers and their services.
+
+use std::{
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body::Body;
+use tower_faultline_classify::Reader;
+use tower_faultline_core::{BoxError, FaultBody};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use crate::{StreamFuture, StreamPolicy, future::Plan, stream::Settings};
+
+/// Ends a `text/event-stream` response that fails with one error event and a clean end.
+///
+/// `FaultLayer` contains it. Alone, it writes the `openai` error object at standard detail.
+///
+/// ```
+/// # use http_body_util::BodyExt;
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_core::BoxBody;
+/// use tower_faultline_sse::{Protocol, SseLayer};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let cut_short = service_fn(|_: http::Request<String>| async {
+///     http::Response::builder()
+///         .header("content-type", "text/event-stream")
+///         .body(BoxBody::from("data: {\"choices\":[]}\n\ndata: {\"cho"))
+/// });
+/// let service = SseLayer::with_policy(Protocol::OpenAiChat.into()).layer(cut_short);
+///
+/// let body = service.oneshot(http::Request::default()).await?.collect().await?.to_bytes();
+/// assert!(body.starts_with(b"data: {\"choices\":[]}\n\nevent: error\n"));
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct SseLayer {
+    settings: Option<Arc<Settings>>,
+}
+
+impl SseLayer {
+    /// A layer for which any clean end is complete, and which has no timeouts.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A layer that also applies `policy`.
+    pub fn with_policy(policy: StreamPolicy) -> Self {
+        Self { settings: Some(Arc::new(Settings { policy, ..Settings::default() })) }
+    }
+}
+
+/// Applies a [`StreamPolicy`] to an upstream's event streams, and yields a failure as the body's
+/// error, for a circuit breaker and an [`SseLayer`] further out.
+///
+/// `UpstreamLayer` contains it.
+///
+/// ```
+/// # use http_body_util::BodyExt;
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_core::{BoxBody, Kind};
+/// use tower_faultline_sse::{Protocol, StreamCheckLayer};
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let cut_short = service_fn(|_: http::Request<String>| async {
+///     http::Response::builder()
+///         .header("content-type", "text/event-stream")
+///         .body(BoxBody::from("event: message_start\ndata: {}\n\n"))
+/// });
+/// let service = StreamCheckLayer::new(Protocol::Anthropic.into()).layer(cut_short);
+///
+/// let fault = service.oneshot(http::Request::default()).await?.collect().await.unwrap_err();
+/// assert_eq!(fault.kind(), Kind::StreamTruncated);
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug)]
+pub struct StreamCheckLayer {
+    settings: Option<Arc<Settings>>,
+}
+
+impl StreamCheckLayer {
+    /// A layer that applies `policy`.
+    pub fn new(policy: StreamPolicy) -> Self {
+        let settings = Settings { policy, checks_only: true, ..Settings::default() };
+        Self { settings: Some(Arc::new(settings)) }
+    }
+
+    #[doc(hidden)]
+    pub fn for_upstream(policy: Option<StreamPolicy>, name: Arc<str>, reader: Reader) -> Self {
+        let settings =
+            |policy| Settings { policy, checks_only: true, upstream: Some(name), reader };
+        Self { settings: policy.map(settings).map(Arc::new) }
+    }
+}
+
+macro_rules! service {
+    ($(#[$doc:meta])* $service:ident, $layer:ident, $without_policy:expr) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug)]
+        pub struct $service<S> {
+            inner: S,
+            settings: Option<Arc<Settings>>,
+        }
+
+        impl<S> Layer<S> for $layer {
+            type Service = $service<S>;
+
+            fn layer(&self, inner: S) -> Self::Service {
+                $service { inner, settings: self.settings.clone() }
+            }
+        }
+
+        impl<S, B, R> Service<Request<B>> for $service<S>
+        where
+            S: Service<Request<B>, Response = Response<R>>,
+            B: Body + 'static,
+            R: Body<Data = Bytes> + Send + 'static,
+            R::Error: Into<BoxError>,
+        {
+            type Response = Response<FaultBody<R>>;
+            type Error = S::Error;
+            type Future = StreamFuture<S::Future, R>;
+
+            #[inline]
+            fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+                self.inner.poll_ready(cx)
+            }
+
+            #[inline]
+            fn call(&mut self, mut request: Request<B>) -> Self::Future {
+                let plan = Plan::new(&mut request, self.settings.as_ref(), $without_policy);
+                StreamFuture::new(self.inner.call(request), plan)
+            }
+        }
+    };
+}
+
+service! {
+    /// The service of [`SseLayer`].
+    SseService, SseLayer, Plan::Inject
+}
+
+service! {
+    /// The service of [`StreamCheckLayer`].
+    StreamCheckService, StreamCheckLayer, Plan::Pass
+}

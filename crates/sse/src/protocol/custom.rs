@@ -1,0 +1,78 @@
+//! The user's own protocol.
+
+use std::sync::Arc;
+
+use tower_faultline_core::plumbing::{catch, settings::Hook};
+
+use super::{Follower, Protocol};
+use crate::{StreamError, StreamEvent, ending::Ending};
+
+type IsTerminal = dyn Fn(&StreamEvent<'_>) -> bool + Send + Sync;
+type ErrorEvent = dyn Fn(&StreamError) -> StreamEvent<'static> + Send + Sync;
+
+/// A protocol of your own: which event is the last, and how an error is written.
+///
+/// ```
+/// use tower_faultline_sse::{CustomProtocol, SseLayer, StreamEvent};
+///
+/// let protocol = CustomProtocol::new(|event| event.name() == "end")
+///     .error_event(|error| StreamEvent::new(error.message().to_owned()).with_name("failed"));
+/// let layer = SseLayer::with_policy(protocol.into());
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct CustomProtocol {
+    is_terminal: Hook<IsTerminal>,
+    error_event: Option<Hook<ErrorEvent>>,
+}
+
+impl CustomProtocol {
+    /// A protocol that is complete after an event for which `is_terminal` holds.
+    ///
+    /// It may be asked about an event twice. Of an event past the cap, it may see only the first
+    /// and the last 4 KiB. If it panics, the stream fails with `internal_error`.
+    pub fn new(is_terminal: impl Fn(&StreamEvent<'_>) -> bool + Send + Sync + 'static) -> Self {
+        Self { is_terminal: Hook(Arc::new(is_terminal)), error_event: None }
+    }
+
+    /// Makes the error event. If `write` panics, the usual one goes out.
+    #[must_use]
+    pub fn error_event(
+        mut self,
+        write: impl Fn(&StreamError) -> StreamEvent<'static> + Send + Sync + 'static,
+    ) -> Self {
+        self.error_event = Some(Hook(Arc::new(write)));
+        self
+    }
+
+    pub(super) fn follower(&self) -> impl Follower + use<> {
+        Custom { protocol: self.clone(), complete: false }
+    }
+}
+
+impl From<CustomProtocol> for Protocol {
+    fn from(custom: CustomProtocol) -> Self {
+        Self::Custom(custom)
+    }
+}
+
+struct Custom {
+    protocol: CustomProtocol,
+    complete: bool,
+}
+
+impl Follower for Custom {
+    fn observe(&mut self, event: &StreamEvent<'_>) {
+        self.complete = self.complete || (self.protocol.is_terminal.0)(event);
+    }
+
+    fn is_complete(&self) -> bool {
+        self.complete
+    }
+
+    fn ending(&self) -> Option<Ending> {
+        let Hook(write) = self.protocol.error_event.clone()?;
+        Some(Ending::new(move |error| {
+            vec![catch(|| write(error)).unwrap_or_else(|_| error.event())]
+        }))
+    }
+}

@@ -1,0 +1,86 @@
+//! The inner body, with its errors, panics and timeouts all turned into faults.
+
+use std::{
+    collections::VecDeque,
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use bytes::Bytes;
+use http::HeaderMap;
+use http_body::{Body, SizeHint};
+use tower_faultline_core::{
+    BoxBody, Fault,
+    plumbing::{self, catch, classify},
+};
+
+use crate::clock::Clock;
+
+/// How many frames are read in one poll, so that a body that is always ready cannot hold the thread.
+pub(crate) const FRAMES_PER_POLL: usize = 256;
+
+#[derive(Clone)]
+pub(crate) enum Step {
+    /// Possibly empty.
+    Data(Bytes),
+    End,
+    Broke(Fault),
+}
+
+pub(crate) struct Source {
+    body: Option<BoxBody>,
+    context: plumbing::Context,
+    clock: Clock,
+    /// What was read while the head was held, and is to be read again.
+    pub(crate) replay: VecDeque<Step>,
+    pub(crate) trailers: Option<HeaderMap>,
+}
+
+impl Source {
+    pub(crate) fn new(body: BoxBody, context: plumbing::Context, clock: Clock) -> Self {
+        Self { body: Some(body), context, clock, replay: VecDeque::new(), trailers: None }
+    }
+
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
+        if let Some(step) = self.replay.pop_front() {
+            return Poll::Ready(step);
+        }
+        catch(|| self.poll_body(cx)).unwrap_or_else(|panic| Poll::Ready(Step::Broke(panic)))
+    }
+
+    fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
+        let Some(body) = &mut self.body else { return Poll::Ready(Step::End) };
+        if let Some(timeout) = self.clock.overdue().filter(|_| !body.is_end_stream()) {
+            return Poll::Ready(Step::Broke(timeout));
+        }
+        let frame = match Pin::new(body).poll_frame(cx) {
+            Poll::Pending => return self.clock.poll_silence(cx).map(Step::Broke),
+            Poll::Ready(None) => return Poll::Ready(Step::End),
+            Poll::Ready(Some(Ok(frame))) => frame,
+            Poll::Ready(Some(Err(error))) => {
+                return Poll::Ready(Step::Broke(classify(error, self.context)));
+            }
+        };
+        let data = frame.into_data().unwrap_or_else(|frame| {
+            self.trailers = frame.into_trailers().ok();
+            Bytes::new()
+        });
+        if !data.is_empty() {
+            self.clock.heard();
+        } else if let Poll::Ready(timeout) = self.clock.poll_silence(cx) {
+            return Poll::Ready(Step::Broke(timeout));
+        }
+        Poll::Ready(Step::Data(data))
+    }
+
+    pub(crate) fn size_hint(&self) -> SizeHint {
+        self.body.as_ref().map(Body::size_hint).unwrap_or_default()
+    }
+
+    /// Lets go of the upstream call.
+    pub(crate) fn close(&mut self) {
+        let body = self.body.take();
+        // A body that has panicked once may panic again as it is dropped.
+        let _ = catch(|| drop(body));
+    }
+}
