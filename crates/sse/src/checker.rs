@@ -1,5 +1,7 @@
 //! Decides what to forward of a stream, and whether it has failed.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use serde::de::IgnoredAny;
 use tower_faultline_classify::Reader;
@@ -117,7 +119,7 @@ impl Following {
     fn read(
         &mut self,
         bytes: &[u8],
-        whole: std::ops::Range<usize>,
+        whole: Range<usize>,
         withhold: bool,
         passed: &mut usize,
     ) -> Result<(), Failure> {
@@ -158,7 +160,7 @@ impl Following {
         if let Some(id) = block.id {
             self.follower.observe_id(id);
         }
-        match (self.error(block), &block.event) {
+        match (self.error(block), block.event_or_name()) {
             (Some(fault), _) if withhold => return Err(Failure::Told(fault)),
             (Some(fault), _) if self.follower.ends_at_error() => {
                 (self.errored, self.forwarded) = (true, Some(fault));
@@ -181,7 +183,7 @@ impl Following {
         let sketch = self.sketch.take();
         let abridged = !sketch.is_empty();
         let block = Block::parse(if abridged { &sketch } else { &held });
-        let is_half = block.event.as_ref().is_some_and(|event| {
+        let is_half = block.event_or_name().is_some_and(|event| {
             let data = event.data().trim();
             match data.starts_with('{') {
                 true if abridged => !data.ends_with('}'),

@@ -65,6 +65,8 @@ impl fmt::Debug for StreamEvent<'_> {
 pub(crate) struct Block<'a> {
     /// Clients dispatch nothing for a block with no `data:` line.
     pub(crate) event: Option<StreamEvent<'a>>,
+    /// Such a block may have a name all the same, and some servers end their streams with one.
+    pub(crate) name_only: Option<StreamEvent<'a>>,
     pub(crate) id: Option<&'a [u8]>,
     /// JSON that stands where fields should.
     pub(crate) document: Option<&'a [u8]>,
@@ -92,7 +94,13 @@ impl<'a> Block<'a> {
             }
         }
         let document = document.filter(|_| data.is_none());
-        Self { event: data.map(|data| StreamEvent { name: text(name), data }), id, document }
+        let named = |data| StreamEvent { name: text(name), data };
+        let name_only = (data.is_none() && !name.is_empty()).then(|| named("".into()));
+        Self { event: data.map(named), name_only, id, document }
+    }
+
+    pub(crate) fn event_or_name(&self) -> Option<&StreamEvent<'a>> {
+        self.event.as_ref().or(self.name_only.as_ref())
     }
 }
 

@@ -101,3 +101,26 @@ fn lift(event: &StreamEvent<'_>, known: bool, reader: &Reader) -> Option<Fault> 
     }
     reader.error_in_event(data, known).or_else(|| known.then(|| Fault::new(Kind::UpstreamError)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ordinary_deltas_are_not_parsed() {
+        let chat = r#"{"choices":[{"index":0,"delta":{"content":"a"},"finish_reason":null}],"error":null}"#;
+        let tool = r#"{"choices":[{"index":0,"delta":{"tool_calls":[{"index":2}]},"finish_reason": null}]}"#;
+        let responses = r#"{"type":"response.function_call_arguments.delta","sequence_number":4}"#;
+        let anthropic = r#"{"type":"content_block_delta","index":1,"delta":{"text":"a"}}"#;
+        for (protocol, data) in [
+            (Protocol::OpenAiChat, chat),
+            (Protocol::OpenAiChat, tool),
+            (Protocol::OpenAiResponses, responses),
+            (Protocol::Anthropic, anthropic),
+        ] {
+            let mut follower = protocol.follower(None);
+            follower.observe(&StreamEvent::new(data));
+            assert!(follower.skip(format!("data: {data}\n\n").as_bytes()), "{data}");
+        }
+    }
+}
