@@ -57,7 +57,8 @@ where
     let body = peek(BoxBody::new(body), reader.max_bytes, Some(MAX_WAIT)).await;
     let content = reader.content(&head.headers, &body.data, matches!(body.end, End::Complete));
     let document = content.json.as_ref().unwrap_or(&Value::Null);
-    if !failed && !(own::rpc_object(document).is_some() && verdict::is_error_document(document)) {
+    let rpc_failed = own::rpc_object(document).is_some() && verdict::is_error_document(document);
+    if !failed && !rpc_failed {
         return None;
     }
     let foreign = reader.fault(&head.headers, &content, None, |error| match failed {

@@ -93,7 +93,9 @@ impl Lifted {
 
 /// What `document` says, unless its shape is unknown.
 pub(super) fn lift(document: &Value) -> Option<Lifted> {
-    let lifted = any(document, 0).or_first(field_map(document, 0, false).into_iter());
+    let maps = document.as_array().map_or(std::slice::from_ref(document), Vec::as_slice);
+    let fields = maps.iter().take(MAX_ITEMS).filter_map(|map| field_map(map, 0, false));
+    let lifted = any(document, 0).or_first(fields);
     (lifted.known || lifted.message.is_some() || lifted.code.is_some()).then_some(lifted)
 }
 
@@ -162,13 +164,12 @@ fn object(value: &Value, depth: usize) -> Lifted {
         inner.known |= inner.error_type.is_some();
         inner
     });
-    let said = members(value, MESSAGES).map(|message| {
-        // OData and SOAP put the text beside its language.
-        let text = members(message, &["value", "text"]).filter(|_| message.get("lang").is_some());
-        below(message)
-            .or_first(text.map(below))
-            .or_first(field_map(message, depth, false).into_iter())
-    });
+    let said = members(value, MESSAGES)
+        .filter(|message| sentence.is_none() || !message.as_str().is_some_and(is_phrase))
+        .map(|message| below(message).or_first(field_map(message, depth, false).into_iter()));
+    // OData and SOAP put the text beside its language.
+    let localised = members(value, &["value", "text"]).filter(|_| value.get("lang").is_some());
+    let said = said.chain(localised.map(below));
     let lifted = match inner {
         Some(inner) if depth == 0 || string(value, "message").is_none() => {
             inner.or(outer).or_first(said)
@@ -189,7 +190,8 @@ fn object(value: &Value, depth: usize) -> Lifted {
         .or_first(lists)
         .or_first(envelopes)
         .or_first(choices.filter_map(|choice| member(choice, "error")).map(below));
-    if lifted.message.is_none() {
+    // This reads a member for the second time, which at every level would double the work.
+    if lifted.message.is_none() && depth <= 1 {
         let codes = member(value, "errors").or_else(|| member(member(value, "response")?, "error"));
         lifted = lifted.or(codes.map(below).unwrap_or_default());
     }
