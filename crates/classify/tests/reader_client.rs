@@ -85,6 +85,9 @@ async fn a_declared_kind_comes_back_as_the_code() {
 
 #[tokio::test]
 async fn an_envelope_names_its_kind_by_type_and_code() {
+    let shed =
+        json!({ "type": "gateway_error", "code": "overloaded", "message": "Service Unavailable" });
+    assert_eq!(read(503, json!({ "error": shed })).await.unwrap().kind(), Kind::Overloaded);
     let error = json!({ "type": "provider_unavailable", "code": "provider_circuit_open" });
     let fault = read(503, json!({ "error": error })).await.unwrap();
     assert_eq!(
@@ -98,6 +101,9 @@ async fn a_foreign_error_is_an_upstream_error_and_a_success_is_none() {
     let error =
         json!({ "error": { "message": "bad sk-abcd1234efgh", "type": "invalid_request_error" } });
     let fault = read(401, error.clone()).await.unwrap();
+    assert_eq!((fault.kind(), fault.message()), (Kind::UpstreamError, Some("bad [redacted]")));
+    let like_flat = json!({ "error": "bad_key", "status": 401, "message": "bad sk-abcd1234efgh" });
+    let fault = read(401, like_flat).await.unwrap();
     assert_eq!((fault.kind(), fault.message()), (Kind::UpstreamError, Some("bad [redacted]")));
     assert!(read(200, error).await.is_none());
     assert!(read(200, json!({ "jsonrpc": "2.0", "id": 1, "result": {} })).await.is_none());

@@ -8,7 +8,7 @@ use http_body::Body;
 use serde_json::Value;
 use tower_faultline_core::{
     BoxBody, BoxError, Fault, Kind,
-    plumbing::{End, headers, json::PROBLEM_MEMBERS, peek, row, trace_id},
+    plumbing::{End, headers, json::PROBLEM_MEMBERS, peek, phrase, row, trace_id},
 };
 
 use super::{Reader, own, shape, verdict};
@@ -85,7 +85,7 @@ fn restore(document: &Value, headers: &HeaderMap, foreign: &Fault) -> Option<Fau
             fault = fault.with_title(title.to_owned());
         }
         (fault, document, &document["detail"], PROBLEM_MEMBERS)
-    } else if own::is_flat(document) {
+    } else if is_our_flat(document) {
         (named(error.as_str()?, status), document, &document["message"], FLAT_MEMBERS)
     } else if let Some(error) = own::rpc_object(document) {
         let data = own::rpc_data(error)?;
@@ -119,6 +119,14 @@ fn restore(document: &Value, headers: &HeaderMap, foreign: &Fault) -> Option<Fau
     Some(traced(fault, &[&object["trace"]["requestId"], &object["trace_id"]], headers))
 }
 
+/// Others write this shape too. A declared kind of ours comes with its code, or with nothing else.
+fn is_our_flat(document: &Value) -> bool {
+    own::is_flat(document)
+        && (document["error"].as_str().and_then(own::kind_named).is_some()
+            || document.get("code").is_some()
+            || document.as_object().is_some_and(|members| members.len() == 2))
+}
+
 fn named(name: &str, status: StatusCode) -> Fault {
     let by_status = Fault::from_status(status);
     match own::kind_named(name) {
@@ -146,9 +154,11 @@ fn envelope(error: &Value, status: StatusCode) -> Option<Fault> {
             known == (name, code) || (known.0 == name && *kind == Kind::UpstreamError)
         })
     });
+    // Every other kind is its own code. At `minimal` there is no trace id to tell the format by.
+    let ours = error["trace_id"].is_string() || error["message"] == phrase(status);
     let fault = match kind {
         Some(kind) => Fault::new(kind).with_status(status),
-        None if error["trace_id"].is_string() => Fault::from_status(status),
+        None if ours && !code.is_empty() => named(code, status),
         None => return None,
     };
     Some(fault.with_type(name.to_owned()))
