@@ -92,14 +92,10 @@ impl Ledger {
         }
         self.window.advance(now);
         while self.state == HalfOpen
-            && let Some(mark) = self.probes.next_passed(now)
+            && let Some((mark, deadline)) = self.probes.next_passed(now)
         {
-            self.count_probe(mark, None, now);
+            self.count_probe(mark, None, deadline);
         }
-        self.end_wait(now);
-    }
-
-    fn end_wait(&mut self, now: Nanos) {
         if self.state == Open && now >= self.until {
             self.enter(HalfOpen, BreakerCause::WaitOver, None, now);
         }

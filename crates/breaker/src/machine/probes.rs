@@ -53,13 +53,13 @@ impl Probes {
         true
     }
 
-    /// Frees the slots that are overdue, up to the first whose stream is flowing.
-    pub(super) fn next_passed(&mut self, now: Nanos) -> Option<Mark> {
+    /// Frees the slots that are overdue, up to the first whose stream was flowing at its deadline.
+    pub(super) fn next_passed(&mut self, now: Nanos) -> Option<(Mark, Nanos)> {
         while self.running.first().is_some_and(|probe| probe.deadline <= now) {
             let probe = self.running.remove(0);
-            if probe.flowing.is_some() {
+            if let Some(mark) = probe.flowing {
                 self.passed.push(probe.id);
-                return probe.flowing;
+                return Some((mark, probe.deadline));
             }
         }
         None
