@@ -92,7 +92,7 @@ pub fn classify(error: BoxError, context: Context) -> Fault {
 }
 
 /// The fault for an error in the client's own request body.
-pub(crate) fn upload_fault(error: Link<'_>) -> Fault {
+pub fn upload_fault(error: Link<'_>) -> Fault {
     // tower-http's `TimeoutError` and `Limited` are known by their text, to save a dependency.
     let stalled = |link: Link<'_>| link.to_string().starts_with("data was not received within");
     if links(error).any(|link| link.is::<http_body_util::LengthLimitError>()) {
@@ -104,7 +104,8 @@ pub(crate) fn upload_fault(error: Link<'_>) -> Fault {
     }
 }
 
-pub(crate) fn slow_upload() -> Fault {
+/// The fault for a request body that the client was too slow to send.
+pub fn slow_upload() -> Fault {
     Fault::request_timeout().with_message("request body did not arrive in time")
 }
 

@@ -6,6 +6,7 @@ mod inline;
 pub mod json;
 mod marks;
 mod read;
+mod readiness;
 pub mod rewrap;
 pub mod rpc;
 pub mod scope;
@@ -25,15 +26,16 @@ use std::{
 
 pub use self::{
     inline::Inline,
-    marks::{Attempt, Local, Notes, Origin, RpcError},
+    marks::{Attempt, Local, Notes, Origin, RpcError, WantReply},
     read::{End, Peeked, peek},
+    readiness::Readiness,
     stream::{ErrorObject, Reporter, StreamLink},
     timer::Timer,
     upload::Upload,
 };
 use crate::Fault;
 pub use crate::{
-    chain::{Context, classify, from_panic, links, reclassify},
+    chain::{Context, classify, from_panic, links, reclassify, slow_upload, upload_fault},
     kind::{Row, row},
     status::phrase,
 };

@@ -7,7 +7,6 @@ use http::{HeaderMap, HeaderName, Method, Request, header};
 use crate::plumbing::{Inline, headers::Grpc, trace_id};
 
 /// The request that a fault belongs to, as hooks see it.
-#[derive(Clone)]
 pub struct RequestInfo {
     method: Method,
     path: Inline<62, http::uri::PathAndQuery>,
@@ -133,6 +132,21 @@ impl RequestInfo {
     pub fn adopt_headers(&mut self, inner: &RequestInfo) {
         if let Some(kept) = &inner.kept {
             crate::plumbing::headers::replace_all(self.kept.get_or_insert_default(), kept);
+        }
+    }
+}
+
+/// A copy has the same trace id, even where that had not been made yet.
+impl Clone for RequestInfo {
+    fn clone(&self) -> Self {
+        self.trace_id();
+        Self {
+            method: self.method.clone(),
+            path: self.path.clone(),
+            given_id: self.given_id.clone(),
+            made_id: self.made_id.clone(),
+            kept: self.kept.clone(),
+            ..*self
         }
     }
 }

@@ -21,16 +21,23 @@ impl Fault {
 
     #[doc(hidden)]
     pub fn into_response_of<B>(self) -> Response<FaultBody<B>> {
-        let mut response = Response::new(FaultBody::of_fault(self.clone()));
-        *response.status_mut() = self.status();
+        let (mut parts, ()) = Response::new(()).into_parts();
         // Room for what a `FaultLayer` adds.
-        *response.headers_mut() = HeaderMap::with_capacity(6);
-        self.write_headers(response.headers_mut());
-        headers::drop_body_headers(response.headers_mut());
+        parts.headers = HeaderMap::with_capacity(6);
+        self.replace_in(parts)
+    }
+
+    /// Puts this fault in place of a response's status and body. Its other headers stay.
+    #[doc(hidden)]
+    pub fn replace_in<B>(self, mut parts: http::response::Parts) -> Response<FaultBody<B>> {
+        parts.status = self.status();
+        self.write_headers(&mut parts.headers);
+        headers::drop_body_headers(&mut parts.headers);
         let problem = const { HeaderValue::from_static("application/problem+json") };
-        headers::set(response.headers_mut(), CONTENT_TYPE, problem);
-        response.extensions_mut().insert(self);
-        response
+        headers::set(&mut parts.headers, CONTENT_TYPE, problem);
+        headers::drop_reason_phrase(&mut parts.extensions);
+        parts.extensions.insert(self.clone());
+        Response::from_parts(parts, FaultBody::of_fault(self))
     }
 
     /// Sets this fault's headers, in place of any of the same names.

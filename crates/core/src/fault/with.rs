@@ -165,9 +165,20 @@ impl Fault {
         inner.upstream = inner.upstream.take().or_else(|| other.0.upstream.clone());
         inner.endpoint = inner.endpoint.take().or_else(|| other.0.endpoint.clone());
         inner.notes.ending = inner.notes.ending.take().or_else(|| other.0.notes.ending.clone());
+        inner.notes.has_upstream_headers = other.0.notes.has_upstream_headers;
         inner.notes.unsent = other.0.notes.unsent;
         inner.notes.excused = other.0.notes.excused;
         inner.notes.upstream_status = other.0.notes.upstream_status;
+        self
+    }
+
+    /// Drops all that only `full` detail shows.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_internals(mut self) -> Self {
+        let inner = self.inner();
+        (inner.cause, inner.upstream, inner.endpoint) = (None, None, None);
+        inner.notes.earlier.clear();
         self
     }
 

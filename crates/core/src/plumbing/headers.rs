@@ -102,6 +102,20 @@ pub fn drop_body_headers(headers: &mut HeaderMap) {
     retain(headers, |name| !describes_body(name));
 }
 
+/// Removes an upstream's own status phrase, which hyper's server would write out again.
+pub fn drop_reason_phrase(extensions: &mut http::Extensions) {
+    extensions.remove::<hyper::ext::ReasonPhrase>();
+}
+
+/// The host and port of `authority`, as faults name an endpoint.
+pub fn endpoint_name(authority: &str, https: bool) -> String {
+    let host_and_port = authority.rsplit('@').next().unwrap_or(authority);
+    match host_and_port.rsplit(']').next().is_some_and(|end| end.contains(':')) {
+        true => host_and_port.to_owned(),
+        false => format!("{host_and_port}:{}", if https { 443 } else { 80 }),
+    }
+}
+
 /// Removes the headers that `keep` refuses, without allocating.
 #[inline]
 pub fn retain(headers: &mut HeaderMap, keep: impl Fn(&HeaderName) -> bool) {

@@ -19,6 +19,8 @@ pub struct Notes {
     pub excused: bool,
     /// It was made from a response that had only a status, and perhaps some text.
     pub bare: bool,
+    /// The response that carries it still has all the headers of the upstream's reply.
+    pub has_upstream_headers: bool,
     /// It has been logged and counted.
     pub reported: bool,
     /// The status that the upstream answered with, or that its error event stands for.
@@ -27,8 +29,6 @@ pub struct Notes {
     pub upstream_type: Option<Arc<str>>,
     /// The upstream's own JSON-RPC error.
     pub rpc: Option<Arc<RpcError>>,
-    /// The upstream's error body and its content type, as sent, for merge's error keys.
-    pub upstream_body: Option<Arc<(String, Option<String>)>>,
     /// The calls that failed before this one, for the log.
     pub earlier: Vec<Fault>,
     /// How the protocol of a failed stream wants its error event. The SSE crate owns the type.
@@ -83,3 +83,7 @@ pub struct Attempt {
     /// The endpoints that have failed this request.
     pub failed: Vec<Arc<str>>,
 }
+
+/// On a request whose caller wants the upstream's error reply as it was sent.
+#[derive(Clone, Copy, Debug)]
+pub struct WantReply;

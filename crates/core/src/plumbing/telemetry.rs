@@ -13,6 +13,8 @@ pub enum Phase {
     Stream,
     /// In any other body.
     Body,
+    /// In one upstream of a merge, which still answered.
+    Merge,
 }
 
 /// Logs and counts a fault, unless that has been done.
@@ -25,6 +27,7 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
         Phase::Head => "request failed",
         Phase::Stream => "stream failed",
         Phase::Body => "response body failed",
+        Phase::Merge => "upstream left out of a merge",
     };
     // The message of a 4xx, or of an upstream, may quote the request.
     let own_message = fault.status().is_server_error() && fault.upstream_status().is_none();

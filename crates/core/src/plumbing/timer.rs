@@ -5,7 +5,7 @@ use std::{
 };
 
 use pin_project_lite::pin_project;
-use tokio::time::Sleep;
+use tokio::time::{Instant, Sleep};
 
 pin_project! {
     /// A wait that starts when it is first polled, so work that never waits pays for no timer.
@@ -24,6 +24,15 @@ impl Timer {
     #[inline]
     pub fn new(limit: Option<Duration>) -> Self {
         Self { limit, sleep: None }
+    }
+
+    /// A timer that ends at `deadline`, or after `limit` if that is sooner.
+    pub fn until(deadline: Instant, limit: Option<Duration>) -> Self {
+        let left = deadline.saturating_duration_since(Instant::now());
+        match limit {
+            Some(limit) if limit < left => Self::new(Some(limit)),
+            _ => Self { limit: Some(left), sleep: Some(tokio::time::sleep_until(deadline)) },
+        }
     }
 
     /// Its length.

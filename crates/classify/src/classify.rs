@@ -1,0 +1,150 @@
+//! The layer that turns every way in which a call can fail into a response with a fault.
+
+mod body;
+mod call;
+mod future;
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body::Body;
+use tower_faultline_core::{
+    BoxError, Classifier, FaultBody,
+    plumbing::{self, Attempt, Readiness, settings::Hook},
+};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use self::call::Call;
+pub use self::{body::ClassifiedBody, future::ClassifyFuture};
+use crate::Reader;
+
+/// Names an upstream, applies its timeout, and turns errors and panics into faults.
+///
+/// A client's own broken, slow or oversized upload is the client's fault, never the upstream's.
+///
+/// ```
+/// use std::{io, time::Duration};
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_classify::ClassifyLayer;
+/// use tower_faultline_core::{Fault, Kind};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let client = service_fn(|_| async {
+///     Err::<http::Response<String>, _>(io::Error::from(io::ErrorKind::ConnectionRefused))
+/// });
+/// let upstream = ClassifyLayer::new("billing").timeout(Duration::from_secs(5)).layer(client);
+///
+/// let Ok(response) = upstream.oneshot(http::Request::new(String::new())).await;
+/// assert_eq!(response.status(), 502);
+/// assert_eq!(response.extensions().get::<Fault>().unwrap().kind(), Kind::ConnectionRefused);
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+pub struct ClassifyLayer(Arc<Settings>);
+
+#[derive(Clone, Debug)]
+struct Settings {
+    name: Arc<str>,
+    timeout: Option<Duration>,
+    classifiers: Vec<Hook<dyn Classifier>>,
+    errors_in_success: bool,
+    reader: Reader,
+    body_wait: Duration,
+}
+
+impl ClassifyLayer {
+    /// A layer for the upstream called `name`.
+    pub fn new(name: impl Into<Arc<str>>) -> Self {
+        Self(Arc::new(Settings {
+            name: name.into(),
+            timeout: None,
+            classifiers: Vec::new(),
+            errors_in_success: false,
+            reader: Reader::default(),
+            body_wait: crate::DEFAULT_BODY_WAIT,
+        }))
+    }
+
+    /// Sets how long the response head may take. There is no limit by default.
+    #[must_use]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        Arc::make_mut(&mut self.0).timeout = Some(timeout);
+        self
+    }
+
+    /// Adds a classifier, which runs before the built-in rules.
+    #[must_use]
+    pub fn classifier(mut self, classifier: impl Classifier) -> Self {
+        Arc::make_mut(&mut self.0).classifiers.push(Hook(Arc::new(classifier)));
+        self
+    }
+
+    /// Looks for an error document in each 200 JSON body, and gives it an error status.
+    #[must_use]
+    pub fn errors_in_success(mut self, look: bool) -> Self {
+        Arc::make_mut(&mut self.0).errors_in_success = look;
+        self
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn sharing(
+        mut self,
+        classifiers: Vec<Hook<dyn Classifier>>,
+        on_error: &crate::OnErrorLayer,
+    ) -> Self {
+        let settings = Arc::make_mut(&mut self.0);
+        settings.classifiers = classifiers;
+        (settings.reader, settings.body_wait) = on_error.reading();
+        self
+    }
+}
+
+impl<S> Layer<S> for ClassifyLayer {
+    type Service = ClassifyService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        ClassifyService { inner, settings: self.0.clone(), readiness: Readiness::default() }
+    }
+}
+
+/// The service of [`ClassifyLayer`].
+#[derive(Clone, Debug)]
+pub struct ClassifyService<S> {
+    inner: S,
+    settings: Arc<Settings>,
+    readiness: Readiness,
+}
+
+impl<S, B, R> Service<Request<B>> for ClassifyService<S>
+where
+    S: Service<Request<B>, Response = Response<R>>,
+    S::Error: Into<BoxError>,
+    B: Body + 'static,
+    R: Body<Data = Bytes> + Send + 'static,
+    R::Error: Into<BoxError>,
+{
+    type Response = Response<FaultBody<ClassifiedBody<R>>>;
+    type Error = Infallible;
+    type Future = ClassifyFuture<S::Future, R>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx))
+    }
+
+    #[inline]
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        let deadline = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
+        let call = Call::new::<S::Future, B>(self.settings.clone(), &mut request);
+        let started = self.readiness.call(|| self.inner.call(request));
+        ClassifyFuture::new(started, call, deadline)
+    }
+}

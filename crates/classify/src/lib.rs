@@ -1,0 +1,17 @@
+//! Error classification: transport errors, timeouts, panics and an upstream's error replies all
+//! become a [`Fault`](tower_faultline_core::Fault).
+//!
+//! [`ClassifyLayer`] goes right around an upstream's client, and [`OnErrorLayer`] outside anything
+//! that needs the upstream's own reply. Most programs use both through `tower-faultline`'s
+//! `UpstreamLayer`.
+
+mod classify;
+mod on_error;
+mod reader;
+
+pub use classify::{ClassifiedBody, ClassifyFuture, ClassifyLayer, ClassifyService};
+pub use on_error::{OnError, OnErrorFuture, OnErrorLayer, OnErrorService};
+pub use reader::*;
+
+/// How long an error body is waited for, unless that is set.
+const DEFAULT_BODY_WAIT: std::time::Duration = std::time::Duration::from_secs(5);

@@ -1,0 +1,57 @@
+use std::{convert::Infallible, task::Poll};
+
+use super::{Context, catch, classify};
+use crate::{BoxError, Fault};
+
+/// Holds an inner service's failure to get ready, until a call can answer with it.
+#[derive(Debug, Default)]
+pub struct Readiness {
+    fault: Option<Fault>,
+    refused: bool,
+}
+
+impl Readiness {
+    /// Runs the inner `poll_ready`. An error or a panic counts as ready.
+    #[inline]
+    pub fn poll<E: Into<BoxError>>(
+        &mut self,
+        context: Context,
+        poll_ready: impl FnOnce() -> Poll<Result<(), E>>,
+    ) -> Poll<Result<(), Infallible>> {
+        if self.refused {
+            *self = Self::default();
+        }
+        if self.fault.is_none() {
+            let fault = match catch(|| poll_ready().map_err(|e| classify(e.into(), context))) {
+                Ok(Poll::Pending) => return Poll::Pending,
+                Ok(Poll::Ready(Ok(()))) => return Poll::Ready(Ok(())),
+                Ok(Poll::Ready(Err(fault))) | Err(fault) => fault,
+            };
+            self.fault = Some(fault.noting(|notes| notes.unsent = true));
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// Is ready without asking the inner service. Unless it is polled again, the next call gets
+    /// `fault`.
+    pub fn refuse(&mut self, fault: Fault) -> Poll<Result<(), Infallible>> {
+        *self = Self { fault: Some(fault), refused: true };
+        Poll::Ready(Ok(()))
+    }
+
+    /// Runs the inner `call`, unless the service failed to get ready.
+    #[inline]
+    pub fn call<F>(&mut self, call: impl FnOnce() -> F) -> Result<F, Fault> {
+        match self.fault.take() {
+            Some(fault) => Err(fault),
+            None => catch(call),
+        }
+    }
+}
+
+/// A clone of a service has to get ready by itself.
+impl Clone for Readiness {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
