@@ -1,0 +1,11 @@
+//! Header preservation, and the request header limit.
+//!
+//! Most programs use these through `tower-faultline`'s `UpstreamLayer` and `FaultLayer`.
+
+mod hop_by_hop;
+mod limit;
+mod preserve;
+
+pub use hop_by_hop::prepare_for_upstream;
+pub use limit::{HeaderLimitFuture, HeaderLimitLayer, HeaderLimitService};
+pub use preserve::{PreserveHeadersFuture, PreserveHeadersLayer, PreserveHeadersService};

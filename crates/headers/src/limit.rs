@@ -1,0 +1,100 @@
+//! The request header limit.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use http::{Request, Response};
+use pin_project_lite::pin_project;
+use tower_faultline_core::{Fault, FaultBody, Kind};
+use tower_layer::Layer;
+use tower_service::Service;
+
+/// Answers 431 `request_headers_too_large` where header names plus values exceed a limit.
+///
+/// ```
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_headers::HeaderLimitLayer;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let app = service_fn(|_| async { http::Response::builder().body(String::new()) });
+/// let request = http::Request::get("/").header("cookie", "x".repeat(2000)).body(()).unwrap();
+///
+/// let response = HeaderLimitLayer::new(1024).layer(app).oneshot(request).await.unwrap();
+/// assert_eq!(response.status(), 431);
+/// # }
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HeaderLimitLayer {
+    max_bytes: usize,
+}
+
+impl HeaderLimitLayer {
+    /// A limit of `max_bytes`. `usize::MAX` is no limit, and counts nothing.
+    pub fn new(max_bytes: usize) -> Self {
+        Self { max_bytes }
+    }
+}
+
+impl<S> Layer<S> for HeaderLimitLayer {
+    type Service = HeaderLimitService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        HeaderLimitService { inner, max_bytes: self.max_bytes }
+    }
+}
+
+/// The service of [`HeaderLimitLayer`].
+#[derive(Clone, Debug)]
+pub struct HeaderLimitService<S> {
+    inner: S,
+    max_bytes: usize,
+}
+
+impl<S, B, R> Service<Request<B>> for HeaderLimitService<S>
+where
+    S: Service<Request<B>, Response = Response<R>>,
+{
+    type Response = Response<FaultBody<R>>;
+    type Error = S::Error;
+    type Future = HeaderLimitFuture<S::Future>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(cx)
+    }
+
+    #[inline]
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let sizes = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len());
+        if self.max_bytes != usize::MAX && sizes.sum::<usize>() > self.max_bytes {
+            return HeaderLimitFuture { future: None };
+        }
+        HeaderLimitFuture { future: Some(self.inner.call(request)) }
+    }
+}
+
+pin_project! {
+    /// The response future of [`HeaderLimitService`].
+    #[derive(Debug)]
+    pub struct HeaderLimitFuture<F> {
+        #[pin]
+        future: Option<F>,
+    }
+}
+
+impl<F, R, E> Future for HeaderLimitFuture<F>
+where
+    F: Future<Output = Result<Response<R>, E>>,
+{
+    type Output = Result<Response<FaultBody<R>>, E>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        match self.project().future.as_pin_mut() {
+            Some(future) => future.poll(cx).map_ok(|response| response.map(FaultBody::inner)),
+            None => Poll::Ready(Ok(Fault::new(Kind::RequestHeadersTooLarge).into_response_of())),
+        }
+    }
+}

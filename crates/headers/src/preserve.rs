@@ -1,0 +1,175 @@
+//! Header preservation.
+
+mod rules;
+
+use std::{
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use http::{Extensions, HeaderMap, Request, Response, StatusCode, header};
+use pin_project_lite::pin_project;
+use tower_faultline_core::{
+    Fault, Verbatim,
+    plumbing::{Local, headers},
+};
+use tower_layer::Layer;
+use tower_service::Service;
+
+use self::rules::Rules;
+use crate::hop_by_hop;
+
+/// Of an upstream's 4xx or 5xx, keeps only the headers that its client needs: when to retry, rate
+/// limits, request ids, authentication and CORS. Other responses lose only hop-by-hop headers.
+///
+/// ```
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_headers::PreserveHeadersLayer;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let client = service_fn(|_| async {
+///     let reply = http::Response::builder().status(429).header("set-cookie", "id=1");
+///     reply.header("retry-after", "7").header("x-quota-left", "0").body(())
+/// });
+/// let upstream = PreserveHeadersLayer::new().preserve_header("x-quota-*").layer(client);
+///
+/// let response = upstream.oneshot(http::Request::new(())).await.unwrap();
+/// assert_eq!(response.headers().len(), 2);
+/// assert!(!response.headers().contains_key("set-cookie"));
+/// # }
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PreserveHeadersLayer {
+    /// Absent for the defaults, which then cost no reference count per call.
+    rules: Option<Arc<Rules>>,
+}
+
+impl PreserveHeadersLayer {
+    /// A layer with the default list.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a name, or a prefix that ends in `*`, to the list.
+    #[must_use]
+    pub fn preserve_header(mut self, pattern: &str) -> Self {
+        self.rules().added.push(pattern.trim().to_ascii_lowercase());
+        self
+    }
+
+    /// Takes a name, or a prefix that ends in `*`, off the list.
+    #[must_use]
+    pub fn drop_header(mut self, pattern: &str) -> Self {
+        self.rules().removed.push(pattern.trim().to_ascii_lowercase());
+        self
+    }
+
+    fn rules(&mut self) -> &mut Rules {
+        Arc::make_mut(self.rules.get_or_insert_default())
+    }
+}
+
+impl<S> Layer<S> for PreserveHeadersLayer {
+    type Service = PreserveHeadersService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        PreserveHeadersService { inner, rules: self.rules.clone() }
+    }
+}
+
+/// The service of [`PreserveHeadersLayer`].
+#[derive(Clone, Debug)]
+pub struct PreserveHeadersService<S> {
+    inner: S,
+    rules: Option<Arc<Rules>>,
+}
+
+impl<S, B, R> Service<Request<B>> for PreserveHeadersService<S>
+where
+    S: Service<Request<B>, Response = Response<R>>,
+{
+    type Response = Response<R>;
+    type Error = S::Error;
+    type Future = PreserveHeadersFuture<S::Future>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(cx)
+    }
+
+    #[inline]
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        PreserveHeadersFuture { rules: self.rules.clone(), future: self.inner.call(request) }
+    }
+}
+
+pin_project! {
+    /// The response future of [`PreserveHeadersService`].
+    #[derive(Debug)]
+    pub struct PreserveHeadersFuture<F> {
+        #[pin]
+        future: F,
+        rules: Option<Arc<Rules>>,
+    }
+}
+
+impl<F, R, E> Future for PreserveHeadersFuture<F>
+where
+    F: Future<Output = Result<Response<R>, E>>,
+{
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        let mut polled = this.future.poll(cx);
+        if let Poll::Ready(Ok(response)) = &mut polled {
+            let status = response.status();
+            if status.as_u16() < 400 {
+                hop_by_hop::remove(
+                    response.headers_mut(),
+                    status == StatusCode::SWITCHING_PROTOCOLS,
+                );
+            } else {
+                let mut map = std::mem::take(response.headers_mut());
+                filter(this.rules.as_deref(), status, &mut map, response.extensions_mut());
+                *response.headers_mut() = map;
+            }
+        }
+        polled
+    }
+}
+
+#[cold]
+fn filter(rules: Option<&Rules>, status: StatusCode, map: &mut HeaderMap, marks: &mut Extensions) {
+    let verbatim = marks.get::<Verbatim>().is_some();
+    let fault = marks.get::<Fault>();
+    // The headers of these are the application's own, or ours.
+    let is_own = |fault: &Fault| !fault.notes().has_upstream_headers;
+    if !verbatim && fault.map_or_else(|| marks.get::<Local>().is_some(), is_own) {
+        return;
+    }
+    hop_by_hop::remove(map, status == StatusCode::UPGRADE_REQUIRED);
+    if verbatim || headers::is_grpc(map) {
+        return;
+    }
+    let defaults = Rules::default();
+    let rules = rules.unwrap_or(&defaults);
+    let upgrade = rules.preserves(&header::UPGRADE, status);
+    headers::retain(map, |name| {
+        rules.preserves(name, status)
+            || (upgrade && name == header::CONNECTION)
+            || fault.is_some_and(|fault| fault.headers().contains_key(name))
+            || [header::CONTENT_TYPE, header::CONTENT_LENGTH, header::CONTENT_ENCODING]
+                .contains(name)
+    });
+    if let Some(fault) = marks.get_mut::<Fault>() {
+        // They go with the fault, so that a handler which returns it alone loses none.
+        fault.notes_mut().has_upstream_headers = false;
+        if map.keys().any(|name| !headers::describes_body(name)) {
+            headers::replace_all(fault.headers_mut(), map);
+            headers::drop_body_headers(fault.headers_mut());
+        }
+    }
+}
