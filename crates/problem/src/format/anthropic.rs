@@ -1,0 +1,46 @@
+use tower_faultline_core::plumbing::json::Object;
+
+use super::members;
+use crate::FaultView;
+
+const TYPES: &[&str] = &[
+    "invalid_request_error",
+    "authentication_error",
+    "billing_error",
+    "permission_error",
+    "not_found_error",
+    "request_too_large",
+    "rate_limit_error",
+    "timeout_error",
+    "api_error",
+    "overloaded_error",
+];
+
+pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
+    let mut document = Object::open(out);
+    document.text("type", "error");
+    let mut error = document.object("error");
+    error.text("type", error_type(view));
+    error.text("message", view.message_or_title());
+    error.maybe_code("code", view.code());
+    error.maybe_text("param", view.param());
+    error.extensions(view.extensions(), members::RESERVED);
+    members::internals(&mut error, view);
+    error.close();
+    document.maybe_text("request_id", view.trace_id());
+    document.close();
+}
+
+fn error_type<'a>(view: &FaultView<'a>) -> &'a str {
+    let own = view.upstream_type().or(view.error_type()).filter(|own| TYPES.contains(own));
+    own.unwrap_or(match view.status().as_u16() {
+        400 | 422 => "invalid_request_error",
+        401 => "authentication_error",
+        403 => "permission_error",
+        404 => "not_found_error",
+        413 => "request_too_large",
+        429 => "rate_limit_error",
+        503 | 529 => "overloaded_error",
+        _ => "api_error",
+    })
+}

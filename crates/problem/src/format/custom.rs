@@ -1,0 +1,94 @@
+//! The user's own format.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::HeaderValue;
+use serde::Serialize;
+use tower_faultline_core::{
+    BoxError, Fault, Kind,
+    plumbing::{catch, settings::Hook},
+};
+
+use super::{Format, Rendered};
+use crate::FaultView;
+
+/// Writes the body of an error. See [`Format::custom`] for a closure.
+pub trait Formatter: Send + Sync + 'static {
+    /// The body for `fault`.
+    ///
+    /// # Errors
+    ///
+    /// An error, or a panic, gives the client a 500 as problem details.
+    fn format(&self, fault: &FaultView<'_>) -> Result<Formatted, BoxError>;
+}
+
+impl<F> Formatter for F
+where
+    F: Fn(&FaultView<'_>) -> Result<Formatted, BoxError> + Send + Sync + 'static,
+{
+    fn format(&self, fault: &FaultView<'_>) -> Result<Formatted, BoxError> {
+        self(fault)
+    }
+}
+
+/// A body and its content type.
+#[derive(Clone, Debug)]
+pub struct Formatted {
+    content_type: HeaderValue,
+    body: Bytes,
+}
+
+impl Formatted {
+    /// A body of any type.
+    ///
+    /// # Errors
+    ///
+    /// Where `content_type` cannot be a header value.
+    pub fn new(content_type: &str, body: impl Into<Bytes>) -> Result<Self, BoxError> {
+        Ok(Self { content_type: content_type.parse()?, body: body.into() })
+    }
+
+    /// `value` as `application/json`.
+    ///
+    /// # Errors
+    ///
+    /// Where `value` cannot be serialized.
+    pub fn json(value: &impl Serialize) -> Result<Self, BoxError> {
+        Self::new("application/json", serde_json::to_vec(value)?)
+    }
+}
+
+/// A [`Formatter`] inside a [`Format`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct CustomFormat(Hook<dyn Formatter>);
+
+impl CustomFormat {
+    pub(super) fn render(&self, view: &FaultView<'_>) -> Result<Rendered, Fault> {
+        let Formatted { content_type, body } = catch(|| self.0.0.format(view))?
+            .map_err(|error| Fault::new(Kind::InternalError).with_cause(error))?;
+        Ok(Rendered { content_type, body })
+    }
+}
+
+impl Format {
+    /// Your own format, as a closure. It is handed only what the detail level allows.
+    ///
+    /// ```
+    /// # use tower_faultline_problem::{Format, Formatted};
+    /// let format = Format::custom(|fault| {
+    ///     Formatted::json(&serde_json::json!({ "ok": false, "why": fault.message_or_title() }))
+    /// });
+    /// ```
+    pub fn custom<F>(format: F) -> Self
+    where
+        F: Fn(&FaultView<'_>) -> Result<Formatted, BoxError> + Send + Sync + 'static,
+    {
+        Self::from_formatter(format)
+    }
+
+    /// Your own format, as a type.
+    pub fn from_formatter(formatter: impl Formatter) -> Self {
+        Self::Custom(CustomFormat(Hook(Arc::new(formatter))))
+    }
+}

@@ -1,0 +1,41 @@
+//! RFC 9457.
+
+use std::borrow::Cow;
+
+use tower_faultline_core::plumbing::json::{self, Object};
+
+use super::members;
+use crate::FaultView;
+
+pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
+    let mut problem = Object::open(out);
+    problem.text("type", problem_type(view).as_deref().unwrap_or("about:blank"));
+    problem.text("title", view.title());
+    problem.number("status", view.status().as_u16().into());
+    problem.maybe_text("detail", view.message());
+    problem.maybe_text("instance", view.instance());
+    problem.text("kind", view.kind().as_str());
+    problem.maybe_code("code", view.code());
+    problem.maybe_text("param", view.param());
+    problem.extensions(view.extensions(), json::PROBLEM_MEMBERS);
+    members::internals(&mut problem, view);
+    if let Some(now) = view.timestamp() {
+        let mut trace = problem.object("trace");
+        members::timestamp(&mut trace, now, true);
+        trace.maybe_text("requestId", view.trace_id());
+        trace.maybe_text("buildId", view.build_id());
+        trace.close();
+    }
+    problem.close();
+}
+
+fn problem_type<'a>(view: &FaultView<'a>) -> Option<Cow<'a, str>> {
+    if let Some(own) = view.error_type().filter(|own| json::is_uri(own)) {
+        return Some(own.into());
+    }
+    if let Some(base) = &view.settings.type_base {
+        let separator = if base.ends_with(['/', '#', ':', '=', '-', '.']) { "" } else { "/" };
+        return Some([base, separator, view.kind().as_str()].concat().into());
+    }
+    Some([view.settings.dialect?.type_by_status?, view.status().as_str()].concat().into())
+}

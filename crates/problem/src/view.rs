@@ -1,0 +1,186 @@
+//! The detail filter. Every format reads a fault through it, so none can show more than it allows.
+
+use std::{borrow::Cow, fmt, time::SystemTime};
+
+use http::{HeaderMap, Method, StatusCode};
+use serde_json::Value;
+use tower_faultline_core::{
+    Code, Detail, Fault, Kind, RequestInfo,
+    plumbing::{self, RpcError},
+};
+
+use crate::settings::Settings;
+
+/// What the detail level allows a client to see of a fault. What it does not allow is `None`.
+pub struct FaultView<'a> {
+    fault: &'a Fault,
+    request: &'a RequestInfo,
+    detail: Detail,
+    now: SystemTime,
+    pub(crate) settings: &'a Settings,
+}
+
+impl<'a> FaultView<'a> {
+    pub(crate) fn new(
+        fault: &'a Fault,
+        request: &'a RequestInfo,
+        settings: &'a Settings,
+        detail: Detail,
+    ) -> Self {
+        Self { fault, request, detail, now: SystemTime::now(), settings }
+    }
+
+    #[cfg(feature = "utoipa")]
+    pub(crate) fn at_time(self, now: SystemTime) -> Self {
+        Self { now, ..self }
+    }
+
+    fn at(&self, level: Detail) -> Option<&'a Fault> {
+        (self.detail >= level).then_some(self.fault)
+    }
+
+    /// The level in force.
+    pub fn detail(&self) -> Detail {
+        self.detail
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> Kind {
+        self.fault.kind()
+    }
+
+    /// The fault's status.
+    pub fn status(&self) -> StatusCode {
+        self.fault.status()
+    }
+
+    /// The title. At `minimal`, only one that follows from the kind and status.
+    pub fn title(&self) -> &'a str {
+        match (self.at(Detail::Standard), self.kind()) {
+            (Some(fault), _) => fault.title(),
+            (None, Kind::Declared(declared)) => declared.title(),
+            (None, _) => plumbing::phrase(self.status()),
+        }
+    }
+
+    /// The type. At `minimal`, only one that follows from the kind.
+    pub fn error_type(&self) -> Option<&'a str> {
+        match (self.at(Detail::Standard), self.kind()) {
+            (Some(fault), _) => fault.error_type(),
+            (None, Kind::Declared(declared)) => {
+                Some(declared.error_type()).filter(|t| !t.is_empty())
+            }
+            (None, _) => None,
+        }
+    }
+
+    /// The message, from `standard`.
+    pub fn message(&self) -> Option<&'a str> {
+        self.at(Detail::Standard)?.message()
+    }
+
+    /// The message, or else the title, for a format that needs one.
+    pub fn message_or_title(&self) -> &'a str {
+        match self.at(Detail::Standard) {
+            Some(fault) => fault.message().unwrap_or(fault.title()),
+            None => plumbing::phrase(self.status()),
+        }
+    }
+
+    /// The code, from `standard`.
+    pub fn code(&self) -> Option<&'a Code> {
+        self.at(Detail::Standard)?.code()
+    }
+
+    /// The param, from `standard`.
+    pub fn param(&self) -> Option<&'a str> {
+        self.at(Detail::Standard)?.param()
+    }
+
+    /// The extensions, from `standard`.
+    pub fn extensions(&self) -> impl Iterator<Item = (&'a str, &'a Value)> + use<'a> {
+        self.at(Detail::Standard).into_iter().flat_map(Fault::extensions)
+    }
+
+    /// The instance, which is the request's path unless it was set, from `standard`.
+    pub fn instance(&self) -> Option<&'a str> {
+        Some(self.at(Detail::Standard)?.instance().unwrap_or(self.request.path()))
+    }
+
+    /// The trace id, from `standard`.
+    pub fn trace_id(&self) -> Option<&'a str> {
+        self.at(Detail::Standard).map(|_| self.request.trace_id())
+    }
+
+    /// The build id, from `standard`.
+    pub fn build_id(&self) -> Option<&'a str> {
+        self.at(Detail::Standard).and(self.settings.build_id.as_deref())
+    }
+
+    /// The time of the fault, from `standard`.
+    pub fn timestamp(&self) -> Option<SystemTime> {
+        self.at(Detail::Standard).map(|_| self.now)
+    }
+
+    /// The upstream's name, at `full`.
+    pub fn destination(&self) -> Option<&'a str> {
+        self.at(Detail::Full)?.upstream()
+    }
+
+    /// The upstream's host and port, at `full`.
+    pub fn endpoint(&self) -> Option<&'a str> {
+        self.at(Detail::Full)?.endpoint()
+    }
+
+    /// The redacted cause, at `full`.
+    pub fn cause(&self) -> Option<String> {
+        self.at(Detail::Full)?.redacted_cause()
+    }
+
+    /// The request's method.
+    pub fn method(&self) -> &'a Method {
+        self.request.method()
+    }
+
+    /// The request headers that the layer was asked to keep.
+    pub fn request_headers(&self) -> &'a HeaderMap {
+        self.request.headers()
+    }
+
+    pub(crate) fn code_text(&self) -> Option<Cow<'a, str>> {
+        self.code().map(|code| match code {
+            Code::Text(text) => Cow::Borrowed(&**text),
+            other => other.to_string().into(),
+        })
+    }
+
+    pub(crate) fn upstream_type(&self) -> Option<&'a str> {
+        self.at(Detail::Standard)?.notes().upstream_type.as_deref()
+    }
+
+    pub(crate) fn upstream_rpc(&self) -> Option<&'a RpcError> {
+        self.at(Detail::Standard)?.notes().rpc.as_deref()
+    }
+
+    /// A fault that holds only what this view shows.
+    pub(crate) fn to_fault(&self) -> Fault {
+        if let Some(whole) = self.at(Detail::Full) {
+            return self.cause().into_iter().fold(whole.clone(), Fault::with_cause);
+        }
+        if let Some(whole) = self.at(Detail::Standard) {
+            return whole.clone().without_internals();
+        }
+        let mut fault = Fault::new(self.kind()).with_status(self.status());
+        self.fault.write_headers(fault.headers_mut());
+        fault.with_message(plumbing::phrase(self.status()))
+    }
+}
+
+impl fmt::Debug for FaultView<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FaultView")
+            .field("kind", &self.kind())
+            .field("status", &self.status())
+            .finish_non_exhaustive()
+    }
+}
