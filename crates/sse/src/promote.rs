@@ -9,7 +9,7 @@ use std::{
 use http::{Response, response::Parts};
 use tower_faultline_core::{
     Fault, FaultBody,
-    plumbing::{StreamLink, Timer, headers},
+    plumbing::{StreamLink, Timer},
 };
 
 use crate::{
@@ -92,13 +92,8 @@ impl Promotion {
         }
         stream.source.close();
 
-        let (own, body) = fault.into_response_of().into_parts();
-        head.status = own.status;
-        headers::drop_body_headers(&mut head.headers);
-        headers::replace_all(&mut head.headers, &own.headers);
         head.extensions.remove::<StreamLink>();
         head.extensions.remove::<LastEnding>();
-        head.extensions.extend(own.extensions);
-        Response::from_parts(head, body)
+        fault.noting(|notes| notes.has_upstream_headers = true).replace_in(head)
     }
 }
