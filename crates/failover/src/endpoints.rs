@@ -1,0 +1,187 @@
+//! One upstream over several endpoints.
+
+mod set;
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body::Body;
+use tower_faultline_breaker::{Admission, Breaker, BreakerBody, BreakerFuture, Refusal};
+use tower_faultline_core::{
+    BoxError, Fault, Kind,
+    plumbing::{self, Attempt, Readiness},
+};
+use tower_faultline_headers::prepare_for_upstream;
+use tower_layer::Layer;
+use tower_service::Service;
+
+use self::set::Endpoint;
+pub use self::set::Endpoints;
+
+/// Sends each request to the next of an upstream's [`Endpoints`].
+///
+/// A retry goes to one that has not failed the request yet, and open ones are skipped.
+///
+/// ```
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_failover::{Endpoints, EndpointsLayer};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let client = service_fn(|request: http::Request<String>| async move {
+///     assert_eq!(request.uri(), "http://10.0.0.1:8080/widgets");
+///     http::Response::builder().body(String::new())
+/// });
+/// let endpoints = Endpoints::new(["http://10.0.0.1:8080", "http://10.0.0.2:8080"]).unwrap();
+/// let upstream = EndpointsLayer::new("widgets", endpoints).layer(client);
+///
+/// let request = http::Request::get("/widgets").body(String::new()).unwrap();
+/// assert_eq!(upstream.oneshot(request).await.unwrap().status(), 200);
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+pub struct EndpointsLayer(Option<Arc<Balancer>>);
+
+#[derive(Clone, Debug)]
+struct Balancer {
+    name: Arc<str>,
+    endpoints: Endpoints,
+    breaker: Option<Breaker>,
+}
+
+impl EndpointsLayer {
+    /// A layer for the upstream called `name`.
+    pub fn new(name: impl Into<Arc<str>>, endpoints: Endpoints) -> Self {
+        Self(Some(Arc::new(Balancer { name: name.into(), endpoints, breaker: None })))
+    }
+
+    /// Gives each of several endpoints a breaker with these settings. A lone endpoint uses
+    /// `breaker` itself, and opening `breaker` by hand stops calls to them all.
+    #[must_use]
+    pub fn breaker(mut self, breaker: Breaker) -> Self {
+        if let Some(balancer) = self.0.as_mut().map(Arc::make_mut) {
+            breaker.set_default_name(balancer.name.clone());
+            balancer.breaker = Some(breaker);
+        }
+        self
+    }
+
+    #[doc(hidden)]
+    pub fn off() -> Self {
+        Self(None)
+    }
+}
+
+impl Balancer {
+    fn breaker_of<'a>(&'a self, endpoint: &'a Endpoint, among: usize) -> Option<&'a Breaker> {
+        let shared = self.breaker.as_ref()?;
+        Some(if among == 1 {
+            shared
+        } else {
+            endpoint.breaker.get_or_init(|| shared.fork(endpoint.name.clone()))
+        })
+    }
+
+    /// The fault of a call that no endpoint would take.
+    fn refusal(&self) -> Option<Fault> {
+        if let Some(refusal) = self.breaker.as_ref()?.refusal() {
+            return Some(refusal.into_fault());
+        }
+        let list = self.endpoints.list();
+        let refusals = list.iter().map(|endpoint| self.breaker_of(endpoint, list.len())?.refusal());
+        Some(self.none_left(refusals.collect::<Option<_>>()?))
+    }
+
+    fn none_left(&self, refusals: Vec<Refusal>) -> Fault {
+        let wait = refusals.iter().filter_map(Refusal::retry_after).min();
+        let fault = match <[Refusal; 1]>::try_from(refusals) {
+            Ok([only]) => only.into_fault(),
+            Err(_) => Fault::new(Kind::NoEndpoint).with_upstream(self.name.clone()),
+        };
+        wait.into_iter().fold(fault, Fault::with_retry_after).noting(|notes| notes.unsent = true)
+    }
+
+    /// Points `request` at the next endpoint that takes it.
+    fn route<B>(&self, request: &mut Request<B>) -> Result<Option<Admission>, Fault> {
+        let list = self.endpoints.list();
+        let first = if list.len() > 1 { self.endpoints.take_turns(1) % list.len() } else { 0 };
+        let failed =
+            request.extensions().get::<Attempt>().map_or(&[][..], |attempt| &attempt.failed);
+        let in_turn = |tried: bool| {
+            let all = list[first..].iter().chain(&list[..first]);
+            all.filter(move |endpoint| failed.contains(&endpoint.name) == tried)
+        };
+        let mut refusals = Vec::new();
+        let chosen = in_turn(false).chain(in_turn(true)).find_map(|endpoint| {
+            let admitted = self.breaker_of(endpoint, list.len()).map(Breaker::admit).transpose();
+            admitted
+                .map(|admission| (endpoint, admission))
+                .map_err(|refusal| refusals.push(refusal))
+                .ok()
+        });
+        let Some((endpoint, admission)) = chosen else { return Err(self.none_left(refusals)) };
+        if !refusals.is_empty() {
+            // Otherwise the endpoint after an open one would take both their shares.
+            self.endpoints.take_turns(refusals.len());
+        }
+        let uri = std::mem::take(request.uri_mut());
+        *request.uri_mut() =
+            endpoint.locate(uri).map_err(|error| Fault::bad_request().with_cause(error))?;
+        prepare_for_upstream(request);
+        Ok(admission)
+    }
+}
+
+impl<S> Layer<S> for EndpointsLayer {
+    type Service = EndpointsService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        EndpointsService { inner, balancer: self.0.clone(), readiness: Readiness::default() }
+    }
+}
+
+/// The service of [`EndpointsLayer`].
+#[derive(Clone, Debug)]
+pub struct EndpointsService<S> {
+    inner: S,
+    balancer: Option<Arc<Balancer>>,
+    readiness: Readiness,
+}
+
+impl<S, B, R> Service<Request<B>> for EndpointsService<S>
+where
+    S: Service<Request<B>, Response = Response<R>>,
+    S::Error: Into<BoxError>,
+    B: Body + 'static,
+    R: Body<Data = Bytes>,
+    R::Error: Into<BoxError>,
+{
+    type Response = Response<BreakerBody<R>>;
+    type Error = Infallible;
+    type Future = BreakerFuture<S::Future>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        match self.balancer.as_deref().and_then(Balancer::refusal) {
+            Some(refusal) => self.readiness.refuse(refusal),
+            None => self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx)),
+        }
+    }
+
+    #[inline]
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        let started = self.readiness.call(|| {
+            let routed = self.balancer.as_ref().map(|balancer| balancer.route(&mut request));
+            match routed {
+                Some(Ok(Some(admission))) => admission.call(&mut self.inner, request),
+                Some(Ok(None)) | None => BreakerFuture::unguarded(self.inner.call(request)),
+                Some(Err(fault)) => BreakerFuture::refused(fault),
+            }
+        });
+        started.unwrap_or_else(BreakerFuture::refused)
+    }
+}

@@ -1,0 +1,164 @@
+//! The endpoints of one upstream.
+
+use std::{
+    fmt,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
+
+use arc_swap::{ArcSwap, Guard};
+use http::{
+    Uri,
+    uri::{Authority, PathAndQuery, Scheme},
+};
+use serde::{Deserialize, Deserializer, de::Error as _};
+use tower_faultline_breaker::Breaker;
+use tower_faultline_core::{ConfigError, plumbing::headers, redact};
+
+/// The addresses of one upstream, which take calls in turn. Clones share the set.
+///
+/// ```
+/// # use tower_faultline_failover::Endpoints;
+/// let endpoints = Endpoints::new(["http://10.0.0.1:8080", "http://10.0.0.2:8080"])?;
+/// endpoints.replace(["https://billing.internal/v2"])?; // at any time
+///
+/// assert!(Endpoints::new(["10.0.0.1:8080"]).is_err());
+/// # Ok::<(), tower_faultline_core::ConfigError>(())
+/// ```
+#[derive(Clone, Default)]
+pub struct Endpoints(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    list: ArcSwap<Vec<Arc<Endpoint>>>,
+    turn: AtomicUsize,
+}
+
+pub(super) struct Endpoint {
+    /// The host and port.
+    pub(super) name: Arc<str>,
+    scheme: Scheme,
+    authority: Authority,
+    base_path: String,
+    /// Made at the first call, when the layer's settings are known.
+    pub(super) breaker: OnceLock<Breaker>,
+}
+
+impl Endpoints {
+    /// A set of `http` or `https` URLs. A URL's path goes in front of each request's.
+    ///
+    /// # Errors
+    ///
+    /// Where one is not such a URL, or has credentials or a query.
+    pub fn new(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, ConfigError> {
+        let endpoints = Self::default();
+        endpoints.replace(urls)?;
+        Ok(endpoints)
+    }
+
+    /// Replaces the set. An endpoint that stays keeps its breaker, and calls in flight go on.
+    ///
+    /// # Errors
+    ///
+    /// As [`new`](Self::new). The set is then unchanged.
+    pub fn replace(
+        &self,
+        urls: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<(), ConfigError> {
+        let old = self.0.list.load();
+        let entry = |url: &str| {
+            let new = Endpoint::parse(url)?;
+            let kept = old.iter().find(|old| old.to_string() == new.to_string());
+            Ok(kept.cloned().unwrap_or_else(|| Arc::new(new)))
+        };
+        let list =
+            urls.into_iter().map(|url| entry(url.as_ref())).collect::<Result<_, ConfigError>>()?;
+        self.0.list.store(Arc::new(list));
+        Ok(())
+    }
+
+    /// The URLs now in the set.
+    pub fn urls(&self) -> Vec<String> {
+        self.list().iter().map(ToString::to_string).collect()
+    }
+
+    /// Each endpoint that has a breaker of its own, by URL. It gets one at its first call.
+    pub fn breakers(&self) -> Vec<(String, Breaker)> {
+        let with_breaker =
+            |one: &Arc<Endpoint>| Some((one.to_string(), one.breaker.get()?.clone()));
+        self.list().iter().filter_map(with_breaker).collect()
+    }
+
+    pub(super) fn list(&self) -> Guard<Arc<Vec<Arc<Endpoint>>>> {
+        self.0.list.load()
+    }
+
+    /// Takes `count` turns, and returns the first.
+    pub(super) fn take_turns(&self, count: usize) -> usize {
+        self.0.turn.fetch_add(count, Relaxed)
+    }
+}
+
+impl Endpoint {
+    fn parse(url: &str) -> Result<Self, ConfigError> {
+        let refuse = |why: &str| ConfigError::new("endpoints", format!("{:?} {why}", redact(url)));
+        let example = "is not a URL such as \"http://127.0.0.1:9000\" or \"https://api.example\"";
+        let uri: Uri = url.trim().parse().map_err(|_| refuse(example))?;
+        let (scheme, authority) =
+            uri.scheme().zip(uri.authority()).ok_or_else(|| refuse(example))?;
+        if ![Scheme::HTTP, Scheme::HTTPS].contains(scheme) || authority.host().is_empty() {
+            return Err(refuse(example));
+        }
+        if authority.as_str().contains('@') || uri.query().is_some() {
+            return Err(refuse("has credentials or a query, which belong on the request"));
+        }
+        if authority.as_str() != authority.host() && authority.port_u16().is_none() {
+            return Err(refuse("has a port that is not a number up to 65535"));
+        }
+        Ok(Self {
+            name: headers::endpoint_name(authority.as_str(), *scheme == Scheme::HTTPS).into(),
+            scheme: scheme.clone(),
+            authority: authority.clone(),
+            base_path: uri.path().trim_end_matches('/').to_owned(),
+            breaker: OnceLock::new(),
+        })
+    }
+
+    /// `uri`, at this endpoint.
+    pub(super) fn locate(&self, uri: Uri) -> Result<Uri, http::Error> {
+        let mut parts = uri.into_parts();
+        let path = parts.path_and_query.take().unwrap_or(PathAndQuery::from_static("/"));
+        parts.path_and_query = Some(match &*self.base_path {
+            "" => path,
+            base => format!("{base}{path}").try_into()?,
+        });
+        (parts.scheme, parts.authority) = (Some(self.scheme.clone()), Some(self.authority.clone()));
+        Ok(Uri::from_parts(parts)?)
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}://{}{}", self.scheme, self.authority, self.base_path)
+    }
+}
+
+impl PartialEq for Endpoints {
+    fn eq(&self, other: &Self) -> bool {
+        self.urls() == other.urls()
+    }
+}
+
+impl fmt::Debug for Endpoints {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.urls().iter().map(|url| redact(url))).finish()
+    }
+}
+
+impl<'de> Deserialize<'de> for Endpoints {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(Vec::<String>::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}

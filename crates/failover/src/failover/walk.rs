@@ -1,0 +1,103 @@
+//! One request's way down the list.
+
+use std::{borrow::Cow, sync::Arc};
+
+use http::{Request, Response};
+use http_body::Body;
+use tower_faultline_core::{Fault, FaultBody, Kind, plumbing::telemetry};
+
+use super::{FailoverBuilder, Requires, credentials};
+use crate::{Upstream, outcome, replay::Replay};
+
+type Needs = [Cow<'static, str>];
+
+pub(super) async fn walk<B>(
+    list: Arc<FailoverBuilder<B>>,
+    request: Request<B>,
+) -> Response<FaultBody>
+where
+    B: Body + Send + 'static,
+{
+    let asked = request.extensions().get::<Requires>().map_or(&[][..], |requires| &requires.0);
+    let needs = [&list.requires[..], asked].concat();
+    let capable = |upstream: &Upstream<B>| needs.iter().all(|need| upstream.can(need));
+    let repeatable = list.repeat_non_idempotent || outcome::is_idempotent(&request);
+    let mut replay = Replay::new(request, list.max_replay_bytes);
+    let mut failures: Vec<Fault> = Vec::new();
+    // The reply of the last upstream that was really tried, and its place in `failures`.
+    let mut last: Option<(Response<FaultBody>, usize)> = None;
+    let mut previous: Option<&Upstream<B>> = None;
+
+    for (index, upstream) in list.upstreams.iter().enumerate().filter(|(_, one)| capable(one)) {
+        let Some(mut request) = replay.next() else { break };
+        if index > 0 && !list.forward_credentials {
+            credentials::remove(&mut request);
+        }
+        if let Some(previous) = previous.replace(upstream) {
+            telemetry::count_failover(previous.name());
+        }
+        let response = upstream.send(request).await;
+        let moves_on = |fault: &Fault| matches!(outcome::real_status(fault), 408 | 429 | 500..);
+        let Some(mut fault) = outcome::failure(&response).filter(moves_on) else {
+            return with_history(response, failures);
+        };
+        if fault.upstream().is_none() {
+            fault = fault.with_upstream(upstream.name());
+        }
+        let may_repeat = repeatable || fault.notes().unsent;
+        if !outcome::is_refusal(&fault) {
+            last = Some((response, failures.len()));
+        }
+        failures.push(fault);
+        if !may_repeat {
+            break;
+        }
+    }
+
+    let fallbacks = list.upstreams.get(1..).unwrap_or_default();
+    if !failures.is_empty() && !fallbacks.is_empty() && !fallbacks.iter().any(capable) {
+        return with_history(mismatch(&needs, fallbacks).into_response_of(), failures);
+    }
+    match last {
+        Some((response, index)) => {
+            failures.remove(index);
+            with_history(response, failures)
+        }
+        None => with_history(no_destination(&failures).into_response_of(), failures),
+    }
+}
+
+fn mismatch<B: Send + 'static>(needs: &Needs, fallbacks: &[Upstream<B>]) -> Fault {
+    let lacking = needs.iter().filter(|need| !fallbacks.iter().all(|one| one.can(need)));
+    let lacking = lacking.map(|need| &**need).collect::<Vec<_>>().join(" and ");
+    Fault::new(Kind::FailoverCapabilityMismatch)
+        .with_message(format!("no fallback supports {lacking}"))
+        .with_header("x-gateway-failover-blocked", "capability_mismatch")
+}
+
+fn no_destination(refusals: &[Fault]) -> Fault {
+    let fault = Fault::new(Kind::NoDestination).noting(|notes| notes.unsent = true);
+    refusals
+        .iter()
+        .filter_map(Fault::retry_after)
+        .min()
+        .into_iter()
+        .fold(fault, Fault::with_retry_after)
+}
+
+/// Puts the other failures into the log: with the response's own fault, or else by themselves.
+fn with_history(mut response: Response<FaultBody>, failures: Vec<Fault>) -> Response<FaultBody> {
+    match response.extensions_mut().get_mut::<Fault>() {
+        _ if failures.is_empty() => {}
+        Some(fault) => fault.notes_mut().earlier.extend(failures),
+        None => {
+            let summary = || failures.iter().map(telemetry::summary).collect::<Vec<_>>().join("; ");
+            if failures.iter().all(outcome::is_refusal) {
+                tracing::debug!(target: "tower_faultline", earlier_failures = summary(), "failed over");
+            } else {
+                tracing::warn!(target: "tower_faultline", earlier_failures = summary(), "failed over");
+            }
+        }
+    }
+    response
+}

@@ -1,0 +1,16 @@
+//! Several attempts, endpoints and upstreams for one request.
+//!
+//! Most programs set retries and endpoints on `tower-faultline`'s `UpstreamLayer`, and hand the
+//! resulting services to [`Failover`].
+
+mod endpoints;
+mod failover;
+mod outcome;
+mod replay;
+mod retry;
+mod upstream;
+
+pub use endpoints::{Endpoints, EndpointsLayer, EndpointsService};
+pub use failover::{Failover, FailoverBuilder, Requires};
+pub use retry::{RetryFuture, RetryLayer, RetryPolicy, RetryService};
+pub use upstream::{ReplyFuture, Upstream};

@@ -1,0 +1,173 @@
+//! Retries, on tower's budget and backoff.
+
+mod attempts;
+mod policy;
+
+use std::{
+    convert::Infallible,
+    fmt,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use http::{Request, Response};
+use http_body::Body;
+use pin_project_lite::pin_project;
+use tower::retry::budget::TpsBudget;
+use tower_faultline_core::{
+    BoxError, Fault, FaultBody,
+    plumbing::{self, BoxFuture, Readiness},
+};
+use tower_layer::Layer;
+use tower_service::Service;
+
+pub use self::policy::RetryPolicy;
+
+/// Makes a failed call again, as a [`RetryPolicy`] says. All its services share one budget.
+///
+/// ```
+/// use std::sync::atomic::{AtomicU16, Ordering};
+/// use tower::{Layer, ServiceExt, service_fn};
+/// use tower_faultline_failover::{RetryLayer, RetryPolicy};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// static STATUS: AtomicU16 = AtomicU16::new(503);
+/// let flaky = service_fn(|_| async {
+///     http::Response::builder().status(STATUS.swap(200, Ordering::SeqCst)).body(String::new())
+/// });
+/// let upstream = RetryLayer::new(RetryPolicy::new().attempts(2)).layer(flaky);
+///
+/// let Ok(response) = upstream.oneshot(http::Request::new(String::new())).await;
+/// assert_eq!(response.status(), 200);
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+pub struct RetryLayer(Option<Arc<Shared>>);
+
+#[derive(Debug)]
+struct Shared {
+    policy: RetryPolicy,
+    budget: TpsBudget,
+    timeout: Option<Duration>,
+    /// A `ClassifyLayer` further in enforces each attempt's deadline.
+    inner_keeps_time: bool,
+}
+
+impl RetryLayer {
+    /// A layer that follows `policy`.
+    pub fn new(policy: RetryPolicy) -> Self {
+        Self::build(policy, None, false)
+    }
+
+    /// A layer that follows `policy`, and gives up on the response head after `timeout` in all.
+    pub fn with_timeout(policy: RetryPolicy, timeout: Duration) -> Self {
+        Self::build(policy, Some(timeout), false)
+    }
+
+    #[doc(hidden)]
+    pub fn for_upstream(policy: Option<RetryPolicy>, timeout: Option<Duration>) -> Self {
+        policy.map_or(Self(None), |policy| Self::build(policy, timeout, true))
+    }
+
+    fn build(policy: RetryPolicy, timeout: Option<Duration>, inner_keeps_time: bool) -> Self {
+        // tower panics past these.
+        let ratio = policy.budget_percent.min(100_000) as f32 / 100.0;
+        let floor = policy.budget_min_per_second.min(1_000_000);
+        let budget = TpsBudget::new(Duration::from_secs(10), floor, ratio);
+        Self(Some(Arc::new(Shared { policy, budget, timeout, inner_keeps_time })))
+    }
+}
+
+impl<S> Layer<S> for RetryLayer {
+    type Service = RetryService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        RetryService { inner, shared: self.0.clone(), readiness: Readiness::default() }
+    }
+}
+
+/// The service of [`RetryLayer`].
+#[derive(Clone, Debug)]
+pub struct RetryService<S> {
+    inner: S,
+    shared: Option<Arc<Shared>>,
+    readiness: Readiness,
+}
+
+impl<S, B, R> Service<Request<B>> for RetryService<S>
+where
+    S: Service<Request<B>, Response = Response<R>> + Clone + Send + 'static,
+    S::Error: Into<BoxError>,
+    S::Future: Send,
+    B: Body + Send + 'static,
+    R: Send + 'static,
+{
+    type Response = Response<FaultBody<R>>;
+    type Error = Infallible;
+    type Future = RetryFuture<S::Future, R>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx))
+    }
+
+    #[inline]
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let started = self.readiness.call(|| match &self.shared {
+            None => State::Once { future: self.inner.call(request) },
+            Some(shared) => {
+                // The clone has not been made ready, so it is the one that stays.
+                let unready = self.inner.clone();
+                let ready = std::mem::replace(&mut self.inner, unready);
+                State::Retrying { future: Box::pin(attempts::run(shared.clone(), ready, request)) }
+            }
+        });
+        RetryFuture { state: started.unwrap_or_else(|fault| State::Failed { fault }) }
+    }
+}
+
+pin_project! {
+    /// The response future of [`RetryService`].
+    pub struct RetryFuture<F, R> {
+        #[pin]
+        state: State<F, R>,
+    }
+}
+
+pin_project! {
+    #[project = StateProjection]
+    enum State<F, R> {
+        Once { #[pin] future: F },
+        Retrying { future: BoxFuture<Response<FaultBody<R>>> },
+        Failed { fault: Fault },
+    }
+}
+
+impl<F, R, E> Future for RetryFuture<F, R>
+where
+    F: Future<Output = Result<Response<R>, E>>,
+    E: Into<BoxError>,
+{
+    type Output = Result<Response<FaultBody<R>>, Infallible>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        match self.project().state.project() {
+            StateProjection::Once { future } => future.poll(cx).map(|result| match result {
+                Ok(response) => Ok(response.map(FaultBody::inner)),
+                Err(error) => Ok(plumbing::classify(error.into(), plumbing::Context::UPSTREAM)
+                    .into_response_of()),
+            }),
+            StateProjection::Retrying { future } => future.as_mut().poll(cx).map(Ok),
+            StateProjection::Failed { fault } => Poll::Ready(Ok(fault.clone().into_response_of())),
+        }
+    }
+}
+
+impl<F, R> fmt::Debug for RetryFuture<F, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RetryFuture").finish_non_exhaustive()
+    }
+}

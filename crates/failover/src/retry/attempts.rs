@@ -1,0 +1,126 @@
+//! The attempts at one request.
+
+use std::{future::poll_fn, sync::Arc, time::Duration};
+
+use http::{HeaderMap, Request, Response};
+use http_body::Body;
+use tokio::time::{Instant, Sleep, sleep, timeout_at};
+use tower::{
+    retry::{
+        backoff::{Backoff, ExponentialBackoff, ExponentialBackoffMaker, MakeBackoff},
+        budget::Budget,
+    },
+    util::rng::HasherRng,
+};
+use tower_faultline_core::{
+    BoxError, Fault, FaultBody, Kind,
+    plumbing::{self, Attempt, headers, telemetry},
+};
+use tower_service::Service;
+
+use super::{Shared, policy};
+use crate::{outcome, replay::Replay};
+
+/// `service` is ready.
+pub(super) async fn run<S, B, R>(
+    shared: Arc<Shared>,
+    mut service: S,
+    request: Request<B>,
+) -> Response<FaultBody<R>>
+where
+    S: Service<Request<B>, Response = Response<R>>,
+    S::Error: Into<BoxError>,
+    B: Body + 'static,
+{
+    let policy = &shared.policy;
+    let repeatable = policy.repeat_non_idempotent || outcome::is_idempotent(&request);
+    let outer = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
+    let overall = earliest(outer, after(shared.timeout));
+    let mut replay = Replay::new(request, policy.max_replay_bytes);
+    let (mut failed, mut backoff, mut attempts) = (Vec::new(), None, 0);
+    let mut next = replay.next();
+    shared.budget.deposit();
+
+    while let Some(mut request) = next.take() {
+        attempts += 1;
+        let deadline = earliest(overall, after(policy.attempt_timeout));
+        request.extensions_mut().insert(Attempt { deadline, failed: failed.clone() });
+        let called = async {
+            if attempts > 1 {
+                within(deadline, poll_fn(|cx| service.poll_ready(cx).map_err(classify))).await?;
+            }
+            let response = service.call(request);
+            let deadline = deadline.filter(|_| !shared.inner_keeps_time);
+            within(deadline, async { response.await.map_err(classify) }).await
+        };
+        let response = match called.await {
+            Ok(response) => response.map(FaultBody::inner),
+            Err(fault) => fault.into_response_of(),
+        };
+        let fault = outcome::failure(&response).filter(|fault| {
+            attempts < policy.attempts
+                && policy::is_worth_retrying(fault, response.headers(), repeatable)
+        });
+        let Some(fault) = fault else { return response };
+        let wait = wait(&shared, &mut backoff, response.headers());
+        let fits = |wait: &Sleep| overall.is_none_or(|overall| wait.deadline() < overall);
+        let Some(wait) = wait.filter(|wait| fits(wait) && shared.budget.withdraw()) else {
+            return response;
+        };
+        next = replay.next();
+        if next.is_none() {
+            return response;
+        }
+        drop(response);
+        tracing::info!(target: "tower_faultline", attempt = attempts, failure = telemetry::summary(&fault), "retrying");
+        telemetry::count_retry(fault.upstream().unwrap_or_default());
+        failed.extend(fault.endpoint().map(Arc::from));
+        wait.await;
+    }
+    Fault::new(Kind::InternalError)
+        .with_cause("the request body could not be sent")
+        .into_response_of()
+}
+
+/// The wait that the upstream asks for, or else the backoff. `None` where it asks for too much.
+fn wait(
+    shared: &Shared,
+    backoff: &mut Option<ExponentialBackoff>,
+    reply: &HeaderMap,
+) -> Option<Sleep> {
+    let policy = &shared.policy;
+    if backoff.is_none() {
+        // A maker's backoffs all share one sequence of jitter, so each request has its own maker.
+        let (first, cap) = (policy.backoff.min(policy.max_backoff), policy.max_backoff);
+        let maker = ExponentialBackoffMaker::new(first, cap, 1.0, HasherRng::default());
+        *backoff = maker.ok().map(|mut maker| maker.make_backoff());
+    }
+    match (headers::retry_after(reply), backoff) {
+        (Some(asked), _) => (asked <= policy.max_retry_after).then(|| sleep(asked)),
+        (None, Some(backoff)) => Some(backoff.next_backoff()),
+        (None, None) => Some(sleep(Duration::ZERO)),
+    }
+}
+
+fn classify(error: impl Into<BoxError>) -> Fault {
+    plumbing::classify(error.into(), plumbing::Context::UPSTREAM)
+}
+
+fn after(wait: Option<Duration>) -> Option<Instant> {
+    // tokio's timer rounds a deadline up, which the very last instants would overflow.
+    Instant::now().checked_add(wait?.min(Duration::from_secs(u32::MAX.into())))
+}
+
+fn earliest(a: Option<Instant>, b: Option<Instant>) -> Option<Instant> {
+    a.into_iter().chain(b).min()
+}
+
+async fn within<T>(
+    deadline: Option<Instant>,
+    work: impl Future<Output = Result<T, Fault>>,
+) -> Result<T, Fault> {
+    match deadline {
+        Some(deadline) => timeout_at(deadline, work).await?,
+        None => work.await,
+    }
+}
