@@ -1,0 +1,88 @@
+//! One upstream's part of a merge.
+
+use http::{Request, StatusCode, header};
+use tower_faultline_classify::{Reader, decompress};
+use tower_faultline_core::{
+    BoxBody, Fault, Kind, Verbatim,
+    plumbing::{self, End},
+    redact,
+};
+use tower_faultline_failover::Upstream;
+
+use crate::{
+    MergeBuilder,
+    document::{self, Document},
+};
+
+pub(crate) struct Failure {
+    pub(crate) fault: Fault,
+    /// The upstream's own error body and its content type, where error keys are on.
+    pub(crate) reply: Option<(String, Option<String>)>,
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self { fault, reply: None }
+    }
+}
+
+pub(crate) async fn fetch<B: Send + 'static>(
+    merge: &MergeBuilder<B>,
+    upstream: &Upstream<B>,
+    request: Request<B>,
+) -> Result<Document, Failure> {
+    let result = tokio::time::timeout(merge.timeout, read(merge, upstream, request)).await;
+    result.unwrap_or_else(|late| Err(Fault::from(late).into())).map_err(|mut failure| {
+        if failure.fault.upstream().is_none() {
+            failure.fault = failure.fault.with_upstream(upstream.name());
+        }
+        failure
+    })
+}
+
+async fn read<B: Send + 'static>(
+    merge: &MergeBuilder<B>,
+    upstream: &Upstream<B>,
+    request: Request<B>,
+) -> Result<Document, Failure> {
+    let (mut parts, body) = upstream.send(request).await.into_parts();
+    let body = BoxBody::new(body);
+    if !parts.status.is_success() {
+        let fault = match parts.extensions.remove::<Fault>() {
+            Some(fault) if parts.extensions.get::<Verbatim>().is_none() => return Err(fault.into()),
+            Some(fault) => fault,
+            None => refused(parts.status),
+        };
+        if !merge.error_keys {
+            return Err(fault.into());
+        }
+        let reader = Reader::default();
+        let peeked =
+            plumbing::peek(body, reader.max_bytes, Some(std::time::Duration::from_secs(5))).await;
+        let text = reader.decode_text(&parts.headers, &peeked.data).unwrap_or_default();
+        let content_type =
+            parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        let reply = Some((redact(&text).into_owned(), content_type.map(str::to_owned)));
+        return Err(Failure { fault, reply });
+    }
+    let invalid =
+        |why: &'static str| Fault::new(Kind::UpstreamProtocolError).with_message(why).into();
+    let peeked = plumbing::peek(body, merge.max_reply_bytes, None).await;
+    match peeked.end {
+        End::Complete => {}
+        End::Broken(error) => {
+            return Err(plumbing::classify(error, plumbing::Context::UPSTREAM_BODY).into());
+        }
+        End::TooLarge | End::TooSlow => return Err(invalid("upstream reply is too large")),
+    }
+    let json = decompress(&parts.headers, &peeked.data, merge.max_reply_bytes)
+        .ok_or_else(|| invalid("upstream reply is too large or cannot be decoded"))?;
+    document::parse(&json).ok_or_else(|| invalid("upstream reply is not a JSON object"))
+}
+
+/// For a service that is not behind an `UpstreamLayer`, and for a redirect.
+fn refused(status: StatusCode) -> Fault {
+    let fault = Fault::new(Kind::UpstreamError).with_message("invalid status code");
+    let fault = if status.as_u16() >= 400 { fault.with_status(status) } else { fault };
+    fault.noting(|notes| notes.upstream_status = Some(status))
+}
