@@ -1,0 +1,158 @@
+//! The layer that decides what clients see.
+
+mod builder;
+mod config;
+
+use std::{
+    convert::Infallible,
+    task::{Context, Poll},
+};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body::Body;
+use tower_layer::Layer;
+use tower_service::Service;
+
+pub use self::builder::FaultLayerBuilder;
+use crate::{
+    BoxError, FaultBody,
+    body::ProblemBody,
+    future::{HeaderLimitFuture, ProblemFuture, StreamFuture},
+    layers::{
+        HeaderLimitLayer, HeaderLimitService, ProblemLayer, ProblemService, SseLayer, SseService,
+    },
+    opaque::opaque,
+};
+
+/// Makes every failure of the service inside it reach the client in one format.
+///
+/// It renders errors, panics, [`Fault`](crate::Fault)s, unmatched routes, extractor rejections and
+/// bare error statuses, logs each once, and ends a failed event stream with an error event. Healthy
+/// responses pass untouched.
+///
+/// Layers nest. The one nearest the route wins for each setting that it sets, and the strictest
+/// [`Detail`](crate::Detail) of all applies.
+///
+/// ```
+/// use axum::{Router, body::Body, routing::get};
+/// use tower::ServiceExt;
+/// use tower_faultline::FaultLayer;
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let app = Router::new().route("/", get(|| async { "hello" })).layer(FaultLayer::new());
+///
+/// let request = http::Request::get("/nowhere").body(Body::empty()).unwrap();
+/// let Ok(response) = app.oneshot(request).await;
+/// assert_eq!(response.status(), 404);
+/// assert_eq!(response.headers()["content-type"], "application/problem+json");
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+pub struct FaultLayer {
+    problem: ProblemLayer,
+    sse: SseLayer,
+    limit: HeaderLimitLayer,
+}
+
+impl FaultLayer {
+    /// A layer that sets nothing: problem details at `standard` detail, unless it inherits others.
+    pub fn new() -> Self {
+        Self::builder().build()
+    }
+
+    /// Starts to build a layer.
+    pub fn builder() -> FaultLayerBuilder {
+        FaultLayerBuilder::default()
+    }
+
+    /// Adds `4XX`, `5XX` and each status of `catalogue` to every operation of `api`, in this
+    /// layer's format. Responses and components that are already there stay as they are.
+    #[cfg(feature = "utoipa")]
+    pub fn add_to_openapi(
+        &self,
+        api: &mut utoipa::openapi::OpenApi,
+        catalogue: &[&'static crate::ErrorCode],
+    ) {
+        self.problem.add_to_openapi(api, catalogue);
+    }
+}
+
+impl Default for FaultLayer {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S> Layer<S> for FaultLayer {
+    type Service = FaultService<S>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        FaultService((&self.problem, &self.sse, &self.limit).layer(inner))
+    }
+}
+
+/// The service of [`FaultLayer`].
+#[derive(Clone, Debug)]
+pub struct FaultService<S>(ProblemService<SseService<HeaderLimitService<S>>>);
+
+impl<S, B, R> Service<Request<B>> for FaultService<S>
+where
+    S: Service<Request<B>, Response = Response<R>>,
+    S::Error: Into<BoxError>,
+    B: Body + 'static,
+    R: Body<Data = Bytes> + Send + 'static,
+    R::Error: Into<BoxError>,
+{
+    type Response = Response<RenderedBody<R>>;
+    type Error = Infallible;
+    type Future = FaultFuture<S::Future, R>;
+
+    #[inline]
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        self.0.poll_ready(cx)
+    }
+
+    #[inline]
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        FaultFuture { stack: self.0.call(request) }
+    }
+}
+
+/// `axum::serve` takes only axum's own body type, which these convert to.
+#[cfg(feature = "axum")]
+impl<S, R> FaultService<S>
+where
+    S: Service<axum::extract::Request, Response = Response<R>> + Clone + Send + Sync + 'static,
+    S::Error: Into<BoxError>,
+    S::Future: Send,
+    R: Body<Data = Bytes> + Send + 'static,
+    R::Error: Into<BoxError>,
+{
+    /// A router that hands every request to this service.
+    pub fn into_router(self) -> axum::Router {
+        axum::Router::new().fallback_service(self)
+    }
+
+    /// This service, for `axum::serve`.
+    ///
+    /// ```no_run
+    /// # use {tower::Layer, tower_faultline::{Detail, FaultLayer}};
+    /// # async fn serve(app: axum::Router, listener: tokio::net::TcpListener) -> std::io::Result<()> {
+    /// let public = FaultLayer::builder().detail(Detail::Minimal).build().layer(app);
+    /// axum::serve(listener, public.into_make_service()).await
+    /// # }
+    /// ```
+    pub fn into_make_service(self) -> axum::routing::IntoMakeService<axum::Router> {
+        self.into_router().into_make_service()
+    }
+}
+
+type Guarded<R> = FaultBody<FaultBody<R>>;
+
+opaque! {
+    /// The response future of [`FaultService`].
+    FaultFuture = ProblemFuture<StreamFuture<HeaderLimitFuture<F>, FaultBody<R>>, Guarded<R>>;
+    /// The response body of [`FaultService`].
+    RenderedBody = ProblemBody<Guarded<R>>;
+}

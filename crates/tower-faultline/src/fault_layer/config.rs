@@ -1,0 +1,97 @@
+//! The `errors` table.
+
+use http::HeaderName;
+use serde::{Deserialize, Deserializer, de::Error as _};
+use tower_faultline_core::plumbing::settings::{Span, kib, parse_text, positive, same_name};
+use tower_faultline_problem::plumbing::Settings;
+
+use crate::{
+    AnyCase, ConfigError, Detail, FaultLayerBuilder, Format, HtmlTemplate, Preset, StreamPolicy,
+};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Table {
+    preset: Option<Preset>,
+    format: Option<FormatName>,
+    detail: Option<Detail>,
+    type_base: Option<String>,
+    build_id: Option<String>,
+    trace_header: Option<String>,
+    always_send_trace_id: Option<bool>,
+    rewrite_all: Option<bool>,
+    negotiate: Option<bool>,
+    html_template: Option<String>,
+    proxy_status: Option<String>,
+    jsonrpc_keep_status: Option<bool>,
+    jsonrpc_max_kb: Option<usize>,
+    max_error_body_kb: Option<usize>,
+    error_body_timeout: Option<Span>,
+    handler_timeout: Option<Span>,
+    #[serde(default)]
+    keep_headers: Vec<String>,
+    max_request_headers_kb: Option<usize>,
+    stream: Option<StreamPolicy>,
+}
+
+/// ProxAI's `json` is `None`, since several formats are JSON and only its preset says which.
+struct FormatName(Option<Format>);
+
+impl<'de> Deserialize<'de> for FormatName {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        parse_text(deserializer, r#"the name of a format, such as "problem""#, |name| {
+            (!same_name(name, "json")).then(|| name.parse::<Format>()).transpose().map(Self)
+        })
+    }
+}
+
+fn header_name(setting: &'static str, name: &str) -> Result<HeaderName, ConfigError> {
+    name.trim()
+        .parse()
+        .map_err(|_| ConfigError::new(setting, format!("{name:?} is not a header name")))
+}
+
+impl Table {
+    fn into_builder(self) -> Result<FaultLayerBuilder, ConfigError> {
+        let format = match self.format {
+            Some(FormatName(None)) if self.preset == Some(Preset::ProxAi) => Some(Format::OpenAi),
+            Some(FormatName(None)) => Some("json".parse()?),
+            known => known.and_then(|name| name.0),
+        };
+        let keep_headers = self.keep_headers.iter().map(|name| header_name("keep_headers", name));
+        let settings = Settings {
+            format,
+            detail: self.detail,
+            type_base: self.type_base.map(Into::into),
+            build_id: self.build_id.map(Into::into),
+            trace_header: self
+                .trace_header
+                .map(|name| header_name("trace_header", &name))
+                .transpose()?,
+            always_send_trace_id: self.always_send_trace_id,
+            rewrite_all: self.rewrite_all,
+            negotiate: self.negotiate,
+            html_template: self.html_template.as_deref().map(HtmlTemplate::new).transpose()?,
+            proxy_status: self.proxy_status.map(Into::into),
+            jsonrpc_keep_status: self.jsonrpc_keep_status,
+            jsonrpc_max_bytes: kib("jsonrpc_max_kb", self.jsonrpc_max_kb)?,
+            max_error_body_bytes: kib("max_error_body_kb", self.max_error_body_kb)?,
+            error_body_timeout: positive("error_body_timeout", self.error_body_timeout)?,
+            handler_timeout: positive("handler_timeout", self.handler_timeout)?,
+            keep_headers: keep_headers.collect::<Result<_, _>>()?,
+            ..Settings::default()
+        };
+        Ok(FaultLayerBuilder {
+            settings,
+            preset: self.preset,
+            stream: self.stream,
+            max_request_headers_bytes: kib("max_request_headers_kb", self.max_request_headers_kb)?,
+        })
+    }
+}
+
+impl<'de> Deserialize<'de> for FaultLayerBuilder {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        AnyCase::<Table>::deserialize(deserializer)?.0.into_builder().map_err(D::Error::custom)
+    }
+}

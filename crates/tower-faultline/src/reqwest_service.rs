@@ -1,0 +1,87 @@
+//! reqwest's client as a service of `http` requests.
+
+use std::{
+    fmt,
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body::Body;
+use tower_service::Service;
+
+use crate::{BoxBody, BoxError};
+
+/// Lets [`UpstreamLayer`](crate::UpstreamLayer) wrap a reqwest client. Bodies stream both ways.
+///
+/// For a proxy, build the client with `redirect(Policy::none())`, so that redirects reach the caller.
+///
+/// ```no_run
+/// use tower::Layer;
+/// use tower_faultline::{ReqwestService, UpstreamLayer};
+///
+/// let openai = UpstreamLayer::new("openai").layer(ReqwestService::new(reqwest::Client::new()));
+/// ```
+#[derive(Clone)]
+pub struct ReqwestService(reqwest::Client);
+
+impl ReqwestService {
+    /// Wraps `client`.
+    pub fn new(client: reqwest::Client) -> Self {
+        Self(client)
+    }
+}
+
+impl<B> Service<Request<B>> for ReqwestService
+where
+    B: Body<Data = Bytes> + Send + 'static,
+    B::Error: Into<BoxError>,
+{
+    type Response = Response<reqwest::Body>;
+    type Error = reqwest::Error;
+    type Future = ReqwestFuture;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), reqwest::Error>> {
+        self.0.poll_ready(cx)
+    }
+
+    fn call(&mut self, request: Request<B>) -> ReqwestFuture {
+        let request = request.map(|body| match body.is_end_stream() {
+            true => reqwest::Body::default(),
+            false => reqwest::Body::wrap(BoxBody::new(body)),
+        });
+        ReqwestFuture(
+            reqwest::Request::try_from(request).map(|request| self.0.call(request)).map_err(Some),
+        )
+    }
+}
+
+/// The client's default headers may hold a key.
+impl fmt::Debug for ReqwestService {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReqwestService").finish_non_exhaustive()
+    }
+}
+
+type Pending = <reqwest::Client as Service<reqwest::Request>>::Future;
+
+/// The response future of [`ReqwestService`].
+pub struct ReqwestFuture(Result<Pending, Option<reqwest::Error>>);
+
+impl Future for ReqwestFuture {
+    type Output = Result<Response<reqwest::Body>, reqwest::Error>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        match &mut self.0 {
+            Ok(pending) => Pin::new(pending).poll(cx).map_ok(Response::from),
+            Err(error) => error.take().map_or(Poll::Pending, |error| Poll::Ready(Err(error))),
+        }
+    }
+}
+
+impl fmt::Debug for ReqwestFuture {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReqwestFuture").finish_non_exhaustive()
+    }
+}
