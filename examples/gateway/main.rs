@@ -1,0 +1,90 @@
+//! A small reverse proxy made only of the public API.
+//!
+//! `cargo run --release --example gateway -- gateway.toml`
+
+mod client;
+mod config;
+mod routes;
+
+use std::{io::IsTerminal, path::PathBuf, process::ExitCode, time::Duration};
+
+use axum::serve::ListenerExt;
+use tokio::{net::TcpListener, sync::watch, task::JoinSet};
+use tower_faultline::{AnyCase, BoxError};
+use tracing_subscriber::{EnvFilter, filter::LevelFilter};
+
+/// How long calls in flight may go on after a signal.
+const GRACE: Duration = Duration::from_secs(10);
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    tracing_subscriber::fmt()
+        .with_env_filter(
+            EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy(),
+        )
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_writer(std::io::stderr)
+        .init();
+    match run().await {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("gateway: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn run() -> Result<(), BoxError> {
+    let [path] = &std::env::args_os().skip(1).map(PathBuf::from).collect::<Vec<_>>()[..] else {
+        return Err("usage: gateway CONFIG.toml".into());
+    };
+    let in_file = |error: BoxError| format!("{}: {error}", path.display());
+    let config = config::read(path).map_err(in_file)?;
+    let app =
+        routes::router(config.upstream, config.route, &client::Client::new()?).map_err(in_file)?;
+
+    let signal = signal()?;
+    let (stop, stopped) = watch::channel(());
+    let mut servers = JoinSet::new();
+    for AnyCase(listener) in config.listener {
+        let socket = TcpListener::bind(&listener.address).await.map_err(|error| {
+            format!("cannot listen on `address` {:?}: {error}", listener.address)
+        })?;
+        tracing::info!(address = %socket.local_addr()?, "listening");
+        let socket = socket.tap_io(|connection| drop(connection.set_nodelay(true)));
+        let mut stopped = stopped.clone();
+        let server = axum::serve(socket, app.clone().layer(listener.errors.build()));
+        servers.spawn(
+            server
+                .with_graceful_shutdown(async move { drop(stopped.changed().await) })
+                .into_future(),
+        );
+    }
+
+    signal.await;
+    tracing::info!("stopping");
+    drop(stop);
+    if tokio::time::timeout(GRACE, servers.join_all()).await.is_err() {
+        tracing::warn!("closed the calls that were still in flight");
+    }
+    Ok(())
+}
+
+/// Listens from now on for SIGINT and SIGTERM.
+#[cfg(unix)]
+fn signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
