@@ -27,4 +27,15 @@ pub mod plumbing {
         negotiate::choose,
         settings::{Dialect, Settings},
     };
+
+    /// The body alone, for the benchmark.
+    pub fn render(
+        fault: &tower_faultline_core::Fault,
+        request: &tower_faultline_core::RequestInfo,
+        settings: &Settings,
+    ) -> Option<bytes::Bytes> {
+        let detail = settings.detail.unwrap_or_default();
+        let view = crate::FaultView::new(fault, request, settings, detail);
+        Some(settings.format().render(&view, &Default::default()).ok()?.body)
+    }
 }
