@@ -76,7 +76,7 @@ impl<'a> Block<'a> {
     pub(crate) fn parse(bytes: &'a [u8]) -> Self {
         let (mut name, mut id, mut document) = (&b""[..], None, None);
         let mut data: Option<Cow<'a, str>> = None;
-        for (line, onward) in lines(bytes.strip_prefix(BOM).unwrap_or(bytes)) {
+        for (line, onward) in lines(bytes) {
             let (field, value) = match line.iter().position(|&byte| byte == b':') {
                 Some(colon) => (&line[..colon], &line[colon + 1..]),
                 None => (line, &b""[..]),
@@ -107,7 +107,8 @@ impl<'a> Block<'a> {
 /// Each line, and the same with all that follows it.
 fn lines(mut rest: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     iter::from_fn(move || {
-        let onward = rest;
+        // Any line can be the first of a block, since comments go out ahead of their event.
+        let onward = rest.strip_prefix(BOM).unwrap_or(rest);
         let end = memchr2(b'\n', b'\r', onward).unwrap_or(onward.len());
         rest = onward.get(end + 1..).unwrap_or_default();
         (!onward.is_empty()).then(|| (&onward[..end], onward))
