@@ -57,7 +57,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for AnyCase<T> {
     }
 }
 
-/// Wraps each of serde's roles in turn, down to the key, which it spells as its field is spelled.
+/// Wraps the deserializer, and then the visitor, to get at a struct's entries.
 struct Respell<T> {
     inner: T,
     fields: &'static [&'static str],
@@ -93,33 +93,69 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Respell<V> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<V::Value, A::Error> {
-        self.inner.visit_map(Respell { inner: map, fields: self.fields })
+        self.inner.visit_map(Entries { map, fields: self.fields, key: "" })
     }
 }
 
-impl<'de, A: MapAccess<'de>> MapAccess<'de> for Respell<A> {
+struct Entries<A> {
+    map: A,
+    fields: &'static [&'static str],
+    /// The field whose value comes next.
+    key: &'static str,
+}
+
+impl<'de, A: MapAccess<'de>> MapAccess<'de> for Entries<A> {
     type Error = A::Error;
 
     fn next_key_seed<K: DeserializeSeed<'de>>(
         &mut self,
         seed: K,
     ) -> Result<Option<K::Value>, A::Error> {
-        self.inner.next_key_seed(Respell { inner: seed, fields: self.fields })
+        self.map.next_key_seed(Key { seed, fields: self.fields, found: &mut self.key })
     }
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value, A::Error> {
-        self.inner.next_value_seed(seed)
+        self.map.next_value_seed(ValueOf { seed, key: self.key })
     }
 }
 
-impl<'de, K: DeserializeSeed<'de>> DeserializeSeed<'de> for Respell<K> {
+/// Spells a key as its field is spelled.
+struct Key<'a, K> {
+    seed: K,
+    fields: &'static [&'static str],
+    found: &'a mut &'static str,
+}
+
+impl<'de, K: DeserializeSeed<'de>> DeserializeSeed<'de> for Key<'_, K> {
     type Value = K::Value;
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<K::Value, D::Error> {
         let key = String::deserialize(deserializer)?;
-        let field = self.fields.iter().find(|field| same_name(field, &key));
+        let field = self.fields.iter().copied().find(|field| same_name(field, &key));
+        *self.found = field.unwrap_or_default();
         let key: de::value::StrDeserializer<'_, D::Error> =
-            field.copied().unwrap_or(&key).into_deserializer();
-        self.inner.deserialize(key)
+            field.unwrap_or(&key).into_deserializer();
+        self.seed.deserialize(key)
+    }
+}
+
+/// Names the key in a bad value's error, which most formats do not.
+struct ValueOf<V> {
+    seed: V,
+    key: &'static str,
+}
+
+impl<'de, V: DeserializeSeed<'de>> DeserializeSeed<'de> for ValueOf<V> {
+    type Value = V::Value;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<V::Value, D::Error> {
+        self.seed.deserialize(deserializer).map_err(|error| {
+            let text = error.to_string();
+            // The error of a table further in keeps its own key, and its place in the file.
+            if text.contains("invalid `") || text.contains(" field `") {
+                return error;
+            }
+            de::Error::custom(ConfigError::new(self.key, text.trim_end()))
+        })
     }
 }

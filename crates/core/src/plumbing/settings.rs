@@ -103,7 +103,10 @@ pub fn positive(
 pub fn kib(setting: &'static str, kib: Option<usize>) -> Result<Option<usize>, ConfigError> {
     match kib {
         Some(0) => Err(ConfigError::new(setting, "must be at least 1")),
-        kib => Ok(kib.map(|kib| kib.saturating_mul(1024))),
+        Some(kib) if kib > usize::MAX / 1024 => {
+            Err(ConfigError::new(setting, format!("{kib} KiB is more than memory can hold")))
+        }
+        kib => Ok(kib.map(|kib| kib * 1024)),
     }
 }
 

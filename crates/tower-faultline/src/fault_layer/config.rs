@@ -1,8 +1,13 @@
 //! The `errors` table.
 
+use std::sync::Arc;
+
 use http::HeaderName;
 use serde::{Deserialize, Deserializer, de::Error as _};
-use tower_faultline_core::plumbing::settings::{Span, kib, parse_text, positive, same_name};
+use tower_faultline_core::plumbing::{
+    headers::describes_body,
+    settings::{Span, kib, parse_text, positive, same_name},
+};
 use tower_faultline_problem::plumbing::Settings;
 
 use crate::{
@@ -51,28 +56,50 @@ fn header_name(setting: &'static str, name: &str) -> Result<HeaderName, ConfigEr
         .map_err(|_| ConfigError::new(setting, format!("{name:?} is not a header name")))
 }
 
+fn trace_header(name: &str) -> Result<HeaderName, ConfigError> {
+    let name = header_name("trace_header", name)?;
+    if describes_body(&name) {
+        return Err(ConfigError::new("trace_header", format!("{name:?} describes the body")));
+    }
+    Ok(name)
+}
+
+fn type_base(base: String) -> Result<Arc<str>, ConfigError> {
+    if base.contains(|letter: char| !letter.is_ascii_graphic() || "\"<>\\^`{|}".contains(letter)) {
+        return Err(ConfigError::new("type_base", format!("{base:?} is not the start of a URI")));
+    }
+    Ok(base.into())
+}
+
+fn proxy_name(name: String) -> Result<Arc<str>, ConfigError> {
+    if name.trim().is_empty() {
+        return Err(ConfigError::new("proxy_status", "must be this proxy's name"));
+    }
+    Ok(name.into())
+}
+
 impl Table {
     fn into_builder(self) -> Result<FaultLayerBuilder, ConfigError> {
         let format = match self.format {
             Some(FormatName(None)) if self.preset == Some(Preset::ProxAi) => Some(Format::OpenAi),
-            Some(FormatName(None)) => Some("json".parse()?),
+            Some(FormatName(None)) => {
+                let problem = r#""json" needs `preset = "proxai"`, and then means "openai""#;
+                return Err(ConfigError::new("format", problem));
+            }
             known => known.and_then(|name| name.0),
         };
         let keep_headers = self.keep_headers.iter().map(|name| header_name("keep_headers", name));
         let settings = Settings {
             format,
             detail: self.detail,
-            type_base: self.type_base.map(Into::into),
+            type_base: self.type_base.map(type_base).transpose()?,
             build_id: self.build_id.map(Into::into),
-            trace_header: self
-                .trace_header
-                .map(|name| header_name("trace_header", &name))
-                .transpose()?,
+            trace_header: self.trace_header.as_deref().map(trace_header).transpose()?,
             always_send_trace_id: self.always_send_trace_id,
             rewrite_all: self.rewrite_all,
             negotiate: self.negotiate,
             html_template: self.html_template.as_deref().map(HtmlTemplate::new).transpose()?,
-            proxy_status: self.proxy_status.map(Into::into),
+            proxy_status: self.proxy_status.map(proxy_name).transpose()?,
             jsonrpc_keep_status: self.jsonrpc_keep_status,
             jsonrpc_max_bytes: kib("jsonrpc_max_kb", self.jsonrpc_max_kb)?,
             max_error_body_bytes: kib("max_error_body_kb", self.max_error_body_kb)?,
