@@ -115,6 +115,7 @@ async fn gateway(seed: u64, broken: &Arc<Broken>) -> Result<String, BoxError> {
         let layer = UpstreamLayer::builder(name)
             .endpoints(Endpoints::new(urls)?)
             .timeout(wait * 3)
+            .body_idle_timeout(wait * 2)
             .error_body_timeout(wait)
             .retry(
                 RetryPolicy::new()

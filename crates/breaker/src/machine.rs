@@ -38,7 +38,7 @@ const EPOCH_SHIFT: u32 = 24;
 const ERA: u64 = !(CAREFUL | UNBOOKED);
 
 /// Nobody knows when the probes will end, so callers are asked for the least that HTTP can say.
-const WAIT_FOR_PROBES: Nanos = 1_000_000_000;
+pub(crate) const WAIT_FOR_PROBES: Nanos = 1_000_000_000;
 /// A listener that answers each transition with another must not keep its caller for ever.
 const MAX_ANNOUNCEMENTS: usize = 1024;
 

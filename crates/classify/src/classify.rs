@@ -53,8 +53,11 @@ pub struct ClassifyLayer(Arc<Settings>);
 struct Settings {
     name: Arc<str>,
     timeout: Option<Duration>,
+    body_idle_timeout: Option<Duration>,
     classifiers: Vec<Hook<dyn Classifier>>,
     errors_in_success: bool,
+    /// A layer further out checks the event streams, and names the endpoint in its faults.
+    streams_are_checked: bool,
     reader: Reader,
     body_wait: Duration,
 }
@@ -65,8 +68,10 @@ impl ClassifyLayer {
         Self(Arc::new(Settings {
             name: name.into(),
             timeout: None,
+            body_idle_timeout: None,
             classifiers: Vec::new(),
             errors_in_success: false,
+            streams_are_checked: false,
             reader: Reader::default(),
             body_wait: crate::DEFAULT_BODY_WAIT,
         }))
@@ -76,6 +81,13 @@ impl ClassifyLayer {
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
         Arc::make_mut(&mut self.0).timeout = Some(timeout);
+        self
+    }
+
+    /// Sets how long the upstream may be silent in a response body. There is no limit by default.
+    #[must_use]
+    pub fn body_idle_timeout(mut self, timeout: Duration) -> Self {
+        Arc::make_mut(&mut self.0).body_idle_timeout = Some(timeout);
         self
     }
 
@@ -99,9 +111,10 @@ impl ClassifyLayer {
         mut self,
         classifiers: Vec<Hook<dyn Classifier>>,
         on_error: &crate::OnErrorLayer,
+        streams_are_checked: bool,
     ) -> Self {
         let settings = Arc::make_mut(&mut self.0);
-        settings.classifiers = classifiers;
+        (settings.classifiers, settings.streams_are_checked) = (classifiers, streams_are_checked);
         (settings.reader, settings.body_wait) = on_error.reading();
         self
     }

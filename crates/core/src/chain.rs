@@ -91,6 +91,33 @@ pub fn classify(error: BoxError, context: Context) -> Fault {
     fault.with_cause(error).noting(|notes| notes.guessed = true)
 }
 
+/// What is known of the client's upload, apart from the chain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alibi {
+    /// The request had no body.
+    NoBody,
+    /// The client's connection gave no error, though a limit may have refused what it sent.
+    Intact,
+}
+
+/// Classifies again a fault that was put down to the client's upload, where `alibi` clears that.
+///
+/// An axum body gives the same chain whether it holds the request or an upstream's reply.
+pub fn acquit(fault: Fault, alibi: Alibi) -> Fault {
+    let guessed = fault.notes().guessed && fault.status() == fault.kind().status();
+    let Some(cause) = fault.source().filter(|_| guessed && fault.status().is_client_error()) else {
+        return fault;
+    };
+    let mut evidence = Evidence::default();
+    let _ = links(cause).try_for_each(|link| evidence.examine(link));
+    match evidence.verdict_given(alibi) {
+        Some(other) => other.standing_in_for(&fault).noting(|notes| {
+            (notes.guessed, notes.reported) = (true, fault.notes().reported);
+        }),
+        None => fault,
+    }
+}
+
 /// The fault for an error in the client's own request body.
 pub fn upload_fault(error: Link<'_>) -> Fault {
     // tower-http's `TimeoutError` and `Limited` are known by their text, to save a dependency.
@@ -133,6 +160,14 @@ pub(crate) fn describe(error: Link<'_>) -> String {
         if !line.contains(&text) {
             line.push_str(if line.is_empty() { "" } else { ": " });
             line.push_str(&text);
+        }
+    }
+    for error in links(error).filter_map(|link| link.downcast_ref::<serde_json::Error>()) {
+        // serde quotes the value or key that it refused, which may be part of a request body.
+        let text = error.to_string();
+        if error.is_data() && !text.starts_with("missing field") {
+            let (row, column) = (error.line(), error.column());
+            line = line.replace(&text, &format!("unexpected JSON at line {row} column {column}"));
         }
     }
     shorten(&redact(&line), MAX_CAUSE_CHARS).replace(char::is_control, " ")

@@ -26,7 +26,7 @@ use std::{
 
 pub use self::{
     inline::Inline,
-    marks::{Attempt, Local, Notes, Origin, RpcError, WantReply},
+    marks::{Attempt, Endpoint, Local, Notes, Origin, RpcError, WantReply},
     read::{End, Peeked, peek},
     readiness::Readiness,
     stream::{ErrorObject, Reporter, StreamLink},
@@ -35,7 +35,9 @@ pub use self::{
 };
 use crate::Fault;
 pub use crate::{
-    chain::{Context, classify, from_panic, links, reclassify, slow_upload, upload_fault},
+    chain::{
+        Alibi, Context, acquit, classify, from_panic, links, reclassify, slow_upload, upload_fault,
+    },
     kind::{Row, row},
     status::phrase,
 };

@@ -5,7 +5,8 @@ mod set;
 use std::{
     convert::Infallible,
     sync::Arc,
-    task::{Context, Poll},
+    task::{Context, Poll, Waker},
+    time::Duration,
 };
 
 use bytes::Bytes;
@@ -80,20 +81,21 @@ impl Balancer {
     fn breaker_of<'a>(&'a self, endpoint: &'a Endpoint, among: usize) -> Option<&'a Breaker> {
         let shared = self.breaker.as_ref()?;
         Some(if among == 1 {
+            endpoint.borrowed.get_or_init(|| shared.clone());
             shared
         } else {
             endpoint.breaker.get_or_init(|| shared.fork(endpoint.name.clone()))
         })
     }
 
-    /// The fault of a call that no endpoint would take.
-    fn refusal(&self) -> Option<Fault> {
+    /// Why no endpoint would take a call, if none would.
+    fn refusals(&self) -> Option<Vec<Refusal>> {
         if let Some(refusal) = self.breaker.as_ref()?.refusal() {
-            return Some(refusal.into_fault());
+            return Some(vec![refusal]);
         }
         let list = self.endpoints.list();
         let refusals = list.iter().map(|endpoint| self.breaker_of(endpoint, list.len())?.refusal());
-        Some(self.none_left(refusals.collect::<Option<_>>()?))
+        refusals.collect()
     }
 
     fn none_left(&self, refusals: Vec<Refusal>) -> Fault {
@@ -108,9 +110,11 @@ impl Balancer {
     /// Points `request` at the next endpoint that takes it.
     fn route<B>(&self, request: &mut Request<B>) -> Result<Option<Admission>, Fault> {
         let list = self.endpoints.list();
-        let first = if list.len() > 1 { self.endpoints.take_turns(1) % list.len() } else { 0 };
         let failed =
             request.extensions().get::<Attempt>().map_or(&[][..], |attempt| &attempt.failed);
+        // If retries took turns, the next request would meet the failing endpoint first again.
+        let turns = usize::from(failed.is_empty());
+        let first = if list.len() > 1 { self.endpoints.take_turns(turns) % list.len() } else { 0 };
         let in_turn = |tried: bool| {
             let all = list[first..].iter().chain(&list[..first]);
             all.filter(move |endpoint| failed.contains(&endpoint.name) == tried)
@@ -126,7 +130,7 @@ impl Balancer {
         let Some((endpoint, admission)) = chosen else { return Err(self.none_left(refusals)) };
         if !refusals.is_empty() {
             // Otherwise the endpoint after an open one would take both their shares.
-            self.endpoints.take_turns(refusals.len());
+            self.endpoints.take_turns(turns * refusals.len());
         }
         let uri = std::mem::take(request.uri_mut());
         *request.uri_mut() =
@@ -140,7 +144,12 @@ impl<S> Layer<S> for EndpointsLayer {
     type Service = EndpointsService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        EndpointsService { inner, balancer: self.0.clone(), readiness: Readiness::default() }
+        EndpointsService {
+            inner,
+            balancer: self.0.clone(),
+            readiness: Readiness::default(),
+            refusing: false,
+        }
     }
 }
 
@@ -150,6 +159,8 @@ pub struct EndpointsService<S> {
     inner: S,
     balancer: Option<Arc<Balancer>>,
     readiness: Readiness,
+    /// No endpoint would take a call, so the inner service was not asked to get ready.
+    refusing: bool,
 }
 
 impl<S, B, R> Service<Request<B>> for EndpointsService<S>
@@ -166,14 +177,27 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        match self.balancer.as_deref().and_then(Balancer::refusal) {
-            Some(refusal) => self.readiness.refuse(refusal),
-            None => self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx)),
+        self.refusing = self.balancer.as_deref().and_then(Balancer::refusals).is_some();
+        match self.refusing {
+            true => Poll::Ready(Ok(())),
+            false => self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx)),
         }
     }
 
     #[inline]
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        if let Some(balancer) = self.balancer.as_ref().filter(|_| self.refusing) {
+            if let Some(refusals) = balancer.refusals() {
+                return BreakerFuture::refused(balancer.none_left(refusals));
+            }
+            // An endpoint has become available since `poll_ready`.
+            let mut cx = Context::from_waker(Waker::noop());
+            let poll_ready = || self.inner.poll_ready(&mut cx);
+            if self.readiness.poll(plumbing::Context::UPSTREAM, poll_ready).is_pending() {
+                let fault = balancer.none_left(Vec::new());
+                return BreakerFuture::refused(fault.with_retry_after(Duration::from_secs(1)));
+            }
+        }
         let started = self.readiness.call(|| {
             let routed = self.balancer.as_ref().map(|balancer| balancer.route(&mut request));
             match routed {

@@ -70,6 +70,15 @@ impl<B: Body + 'static> Replay<B> {
         Self { head, body }
     }
 
+    /// Whether [`next`](Self::next) would now give a request.
+    pub(crate) fn has_next(&self) -> bool {
+        match &self.body {
+            Source::Copied(_) | Source::Empty => true,
+            Source::Once(body) => body.is_some(),
+            Source::Recorded(tape) => !lock(tape).spoiled,
+        }
+    }
+
     /// The request, unless its body cannot be sent again. Earlier attempts can read no further.
     pub(crate) fn next(&mut self) -> Option<Request<B>> {
         let body = match &mut self.body {

@@ -1,6 +1,7 @@
 //! Retries, on tower's budget and backoff.
 
 mod attempts;
+mod budget;
 mod policy;
 
 use std::{
@@ -15,7 +16,6 @@ use std::{
 use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
-use tower::retry::budget::TpsBudget;
 use tower_faultline_core::{
     BoxError, Fault, FaultBody,
     plumbing::{self, BoxFuture, Readiness},
@@ -23,6 +23,7 @@ use tower_faultline_core::{
 use tower_layer::Layer;
 use tower_service::Service;
 
+use self::budget::ShareBudget;
 pub use self::policy::RetryPolicy;
 
 /// Makes a failed call again, as a [`RetryPolicy`] says. All its services share one budget.
@@ -49,7 +50,7 @@ pub struct RetryLayer(Option<Arc<Shared>>);
 #[derive(Debug)]
 struct Shared {
     policy: RetryPolicy,
-    budget: TpsBudget,
+    budget: ShareBudget,
     timeout: Option<Duration>,
     /// A `ClassifyLayer` further in enforces each attempt's deadline.
     inner_keeps_time: bool,
@@ -72,10 +73,7 @@ impl RetryLayer {
     }
 
     fn build(policy: RetryPolicy, timeout: Option<Duration>, inner_keeps_time: bool) -> Self {
-        // tower panics past these.
-        let ratio = policy.budget_percent.min(100_000) as f32 / 100.0;
-        let floor = policy.budget_min_per_second.min(1_000_000);
-        let budget = TpsBudget::new(Duration::from_secs(10), floor, ratio);
+        let budget = ShareBudget::new(policy.budget_percent, policy.budget_min_per_second);
         Self(Some(Arc::new(Shared { policy, budget, timeout, inner_keeps_time })))
     }
 }

@@ -1,10 +1,13 @@
 //! One upstream's part of a merge.
 
+use std::time::Duration;
+
 use http::{Request, StatusCode, header};
+use tokio::time::{Instant, timeout_at};
 use tower_faultline_classify::{Reader, decompress};
 use tower_faultline_core::{
     BoxBody, Fault, Kind, Verbatim,
-    plumbing::{self, End},
+    plumbing::{self, Attempt, End},
     redact,
 };
 use tower_faultline_failover::Upstream;
@@ -13,6 +16,11 @@ use crate::{
     MergeBuilder,
     document::{self, Document},
 };
+
+/// A stalled error body is not worth holding the whole merge for.
+const ERROR_BODY_WAIT: Duration = Duration::from_secs(5);
+/// Stands in for a timeout that would overflow the clock.
+const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
 
 pub(crate) struct Failure {
     pub(crate) fault: Fault,
@@ -29,9 +37,13 @@ impl From<Fault> for Failure {
 pub(crate) async fn fetch<B: Send + 'static>(
     merge: &MergeBuilder<B>,
     upstream: &Upstream<B>,
-    request: Request<B>,
+    mut request: Request<B>,
 ) -> Result<Document, Failure> {
-    let result = tokio::time::timeout(merge.timeout, read(merge, upstream, request)).await;
+    // An `UpstreamLayer` then times the head itself, where its breaker sees the timeout.
+    let own = Instant::now() + merge.timeout.min(FOREVER);
+    let attempt = request.extensions_mut().get_or_insert_default::<Attempt>();
+    let deadline = *attempt.deadline.insert(attempt.deadline.map_or(own, |outer| outer.min(own)));
+    let result = timeout_at(deadline, read(merge, upstream, request, deadline)).await;
     result.unwrap_or_else(|late| Err(Fault::from(late).into())).map_err(|mut failure| {
         if failure.fault.upstream().is_none() {
             failure.fault = failure.fault.with_upstream(upstream.name());
@@ -44,6 +56,7 @@ async fn read<B: Send + 'static>(
     merge: &MergeBuilder<B>,
     upstream: &Upstream<B>,
     request: Request<B>,
+    deadline: Instant,
 ) -> Result<Document, Failure> {
     let (mut parts, body) = upstream.send(request).await.into_parts();
     let body = BoxBody::new(body);
@@ -57,8 +70,9 @@ async fn read<B: Send + 'static>(
             return Err(fault.into());
         }
         let reader = Reader::default();
-        let peeked =
-            plumbing::peek(body, reader.max_bytes, Some(std::time::Duration::from_secs(5))).await;
+        let left = deadline.saturating_duration_since(Instant::now());
+        let wait = ERROR_BODY_WAIT.min(left / 2);
+        let peeked = plumbing::peek(body, reader.max_bytes, Some(wait)).await;
         let text = reader.decode_text(&parts.headers, &peeked.data).unwrap_or_default();
         let content_type =
             parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());

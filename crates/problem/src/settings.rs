@@ -13,8 +13,8 @@ use crate::{
     hooks::{FaultHook, Handler},
 };
 
-/// The `type` and `code` of the `envelope` format.
-type EnvelopeNames = fn(Kind, StatusCode) -> (&'static str, Cow<'static, str>);
+/// The `type` and `code` of the `envelope` format, given any code that the application set.
+type EnvelopeNames = fn(Kind, StatusCode, Option<&str>) -> (&'static str, Cow<'static, str>);
 
 /// How another gateway words its errors, beyond their format.
 #[derive(Debug)]

@@ -154,6 +154,11 @@ impl<'a> FaultView<'a> {
         })
     }
 
+    /// It only picks among JSON-RPC's own codes, so every level may know.
+    pub(crate) fn is_parse_error(&self) -> bool {
+        self.fault.notes().not_json
+    }
+
     pub(crate) fn upstream_type(&self) -> Option<&'a str> {
         self.at(Detail::Standard)?.notes().upstream_type.as_deref()
     }

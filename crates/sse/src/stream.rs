@@ -6,7 +6,7 @@ use http::{Response, StatusCode, header::CONTENT_LENGTH, response::Parts};
 use tower_faultline_classify::Reader;
 use tower_faultline_core::{
     BoxBody, Detail, Fault, Verbatim,
-    plumbing::{Context, StreamLink, headers, rpc::IdWatch, scope},
+    plumbing::{Context, Endpoint, StreamLink, headers, rpc::IdWatch, scope},
 };
 
 use crate::{
@@ -46,6 +46,7 @@ pub(crate) struct Stream {
     /// The claim on writing the error event.
     pub(crate) ticket: Option<usize>,
     follows: bool,
+    endpoint: Option<Arc<str>>,
     request: Option<IdWatch>,
 }
 
@@ -78,6 +79,7 @@ impl Stream {
             ticket: (!checks_only && !encoded).then(|| link.claim_injection()),
             follows: !encoded && policy.protocol.is_some() && link.claim_protocol(),
             link,
+            endpoint: head.extensions.remove().map(|Endpoint(name)| name),
             request,
             settings,
         }
@@ -94,6 +96,8 @@ impl Stream {
     }
 
     pub(crate) fn named(&self, fault: Fault) -> Fault {
+        let endpoint = self.endpoint.clone().filter(|_| fault.endpoint().is_none());
+        let fault = endpoint.into_iter().fold(fault, Fault::with_endpoint);
         match &self.settings.upstream {
             Some(name) if fault.upstream().is_none() => fault.with_upstream(name.clone()),
             _ => fault,

@@ -1,7 +1,7 @@
 use std::{
     convert::Infallible,
     mem,
-    task::{Context, Poll, ready},
+    task::{Context, Poll, Waker, ready},
 };
 
 use bytes::Bytes;
@@ -11,7 +11,10 @@ use tower_faultline_core::{BoxError, Fault, plumbing};
 use tower_service::Service;
 
 use super::{BreakerBody, BreakerFuture, BreakerLayer, Source};
-use crate::{Breaker, machine::Refused};
+use crate::{
+    Breaker,
+    machine::{Refused, WAIT_FOR_PROBES},
+};
 
 /// The service that [`BreakerLayer`] makes.
 #[derive(Debug)]
@@ -74,6 +77,13 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
+        // The wait may have ended since `poll_ready`.
+        if matches!(self.readiness, Readiness::Refusing)
+            && Service::<Request<B>>::poll_ready(self, &mut Context::from_waker(Waker::noop()))
+                .is_pending()
+        {
+            self.readiness = Readiness::Refusing;
+        }
         let readiness = mem::take(&mut self.readiness);
         match &self.layer.0 {
             Source::Off => match readiness {
@@ -107,8 +117,7 @@ where
             Err(refusal) => refusal.into_fault(),
         },
         Readiness::Refusing => {
-            // If the wait has ended since `poll_ready`, the caller may come straight back.
-            let refused = breaker.0.refusal().unwrap_or(Refused { wait: Some(0) });
+            let refused = breaker.0.refusal().unwrap_or(Refused { wait: Some(WAIT_FOR_PROBES) });
             breaker.explain(refused).into_fault()
         }
         Readiness::Failed(fault) => match breaker.admit() {

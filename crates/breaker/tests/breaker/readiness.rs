@@ -79,9 +79,13 @@ fn a_change_of_state_between_poll_ready_and_call_breaks_no_contract() {
 
     assert!(is_ready(&mut service));
     breaker.reset();
+    script.busy.set(true);
     assert_eq!((call(&mut service), script.calls.get()), (Some(Kind::CircuitOpen), 0));
 
+    breaker.force_open();
     assert!(is_ready(&mut service));
+    breaker.reset();
+    script.busy.set(false);
     assert_eq!(call(&mut service), None);
 }
 

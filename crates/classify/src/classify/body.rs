@@ -1,13 +1,16 @@
 use std::{
     fmt,
     pin::Pin,
-    task::{Context, Poll},
+    task::{Context, Poll, ready},
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use tower_faultline_core::{BoxError, Fault, plumbing};
+use tower_faultline_core::{
+    BoxError, Fault, Kind,
+    plumbing::{self, Timer},
+};
 
 use super::call::Call;
 
@@ -17,13 +20,15 @@ pin_project! {
         #[pin]
         body: R,
         call: Call,
+        // Boxed at the first wait, so that a body with no limit stays small.
+        silence: Option<Pin<Box<Timer>>>,
     }
 }
 
 impl<R> ClassifiedBody<R> {
     #[inline]
     pub(super) fn new(body: R, call: Call) -> Self {
-        Self { body, call }
+        Self { body, call, silence: None }
     }
 }
 
@@ -41,7 +46,20 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
         let this = self.project();
-        this.body.poll_frame(cx).map_err(|error| {
+        let polled = this.body.poll_frame(cx);
+        match (&polled, this.call.settings.body_idle_timeout, this.silence) {
+            (Poll::Pending, limit @ Some(idle), silence) => {
+                ready!(
+                    silence.get_or_insert_with(|| Box::pin(Timer::new(limit))).as_mut().poll(cx)
+                );
+                let cause = format!("the body was silent for {idle:?}");
+                let fault = this.call.judge_body(Fault::new(Kind::Timeout).with_cause(cause));
+                return Poll::Ready(Some(Err(fault)));
+            }
+            (_, _, Some(silence)) => silence.as_mut().restart(),
+            _ => {}
+        }
+        polled.map_err(|error| {
             this.call.judge_body(plumbing::classify(error.into(), plumbing::Context::UPSTREAM_BODY))
         })
     }

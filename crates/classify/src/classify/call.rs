@@ -77,7 +77,13 @@ impl Call {
     }
 
     #[inline]
-    pub(super) fn pass<R>(self, response: Response<R>) -> Classified<R> {
+    pub(super) fn pass<R>(self, mut response: Response<R>) -> Classified<R> {
+        if self.settings.streams_are_checked
+            && headers::has_type(response.headers(), "text/event-stream")
+            && let Some(endpoint) = self.endpoint()
+        {
+            response.extensions_mut().insert(plumbing::Endpoint(endpoint));
+        }
         response.map(|body| FaultBody::inner(ClassifiedBody::new(body, self)))
     }
 
@@ -100,7 +106,7 @@ impl Call {
             }
         } else if let Some(given) = parts.extensions.remove::<Fault>() {
             let fault = self.judge(given.clone(), None);
-            if fault.kind() != given.kind() {
+            if fault.kind() != given.kind() || fault.notes().guessed != given.notes().guessed {
                 return Outcome::Now(fault.replace_in(parts));
             }
             parts.extensions.insert(fault);
@@ -141,7 +147,10 @@ impl Call {
 
     /// A proxy handler's own rejections and its route's 405 pass through this layer too.
     fn find_rejection(&self, parts: &mut Parts, body: Option<&[u8]>) {
-        let unrouted = matches!(parts.status.as_u16(), 404 | 405);
+        // An upstream gives an empty reply a length. axum gives one only to a 405, with `Allow`.
+        let has = |name| parts.headers.contains_key(name);
+        let unrouted = matches!(parts.status.as_u16(), 404 | 405)
+            && (!has(header::CONTENT_LENGTH) || has(header::ALLOW));
         if body.is_some_and(|text| bare::is_rejection(text) || (unrouted && text.is_empty())) {
             parts.extensions.insert(Local);
         } else {

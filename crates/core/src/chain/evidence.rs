@@ -6,7 +6,7 @@ use std::{io, ops::ControlFlow};
 
 use http::StatusCode;
 
-use super::{Context, Link};
+use super::{Alibi, Context, Link};
 use crate::{Fault, Kind};
 
 #[derive(Default)]
@@ -94,6 +94,8 @@ impl Evidence {
             Io::NotFound | Io::PermissionDenied | Io::StorageFull | Io::IsADirectory => {
                 self.local |= !self.transport;
             }
+            // h2 keeps only the text of the TLS error beneath it.
+            Io::InvalidData if error.to_string().starts_with("received fatal alert") => self.tls(),
             _ => {}
         }
     }
@@ -144,7 +146,6 @@ impl Evidence {
         false
     }
 
-    #[cfg(any(feature = "rustls", feature = "native-tls"))]
     fn tls(&mut self) {
         // A local error in setting up TLS has no client around it.
         if self.transport {
@@ -219,6 +220,16 @@ impl Evidence {
     pub(super) fn is_upload(&self, context: Context) -> bool {
         !context.body
             && (self.upload || (self.axum_body && (self.transport || self.kind.is_some())))
+    }
+
+    /// The verdict in place of the upload's fault, where `alibi` rules that out.
+    pub(super) fn verdict_given(mut self, alibi: Alibi) -> Option<Fault> {
+        let cleared = alibi == Alibi::NoBody || (self.reading && !self.upload);
+        (cleared && self.is_upload(Context::HANDLER)).then(|| {
+            // A body that the application itself sent, or a limit that it set.
+            self.local |= self.upload;
+            self.verdict(Context::HANDLER)
+        })
     }
 
     pub(super) fn verdict(self, context: Context) -> Fault {

@@ -165,6 +165,9 @@ impl Fault {
         inner.upstream = inner.upstream.take().or_else(|| other.0.upstream.clone());
         inner.endpoint = inner.endpoint.take().or_else(|| other.0.endpoint.clone());
         inner.notes.ending = inner.notes.ending.take().or_else(|| other.0.notes.ending.clone());
+        if inner.notes.earlier.is_empty() {
+            inner.notes.earlier.clone_from(&other.0.notes.earlier);
+        }
         inner.notes.has_upstream_headers = other.0.notes.has_upstream_headers;
         inner.notes.unsent = other.0.notes.unsent;
         inner.notes.excused = other.0.notes.excused;

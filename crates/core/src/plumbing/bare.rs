@@ -43,9 +43,13 @@ pub fn from_text(status: StatusCode, text: &str) -> Fault {
     if let Some(problem) = text.strip_prefix(JSON_DATA) {
         return invalid_field(fault.with_code("validation_error"), problem);
     }
-    let fault =
-        if text.starts_with(JSON_SYNTAX) { fault.with_code("invalid_request") } else { fault };
-    fault.with_message(shorten(&text, MAX_MESSAGE_CHARS).into_owned())
+    let text = if is_rejection(text.as_bytes()) { without_rust_types(&text) } else { &text };
+    let fault = if text.starts_with(JSON_SYNTAX) {
+        fault.with_code("invalid_request").noting(|notes| notes.not_json = true)
+    } else {
+        fault
+    };
+    fault.with_message(shorten(text, MAX_MESSAGE_CHARS).into_owned())
 }
 
 /// Reads serde's `path.to[0].field: problem at line 1 column 2`.
@@ -88,8 +92,12 @@ fn without_rust_types(problem: &str) -> &str {
         ", expected unit struct ",
         ", expected internally tagged enum ",
         ", expected adjacently tagged enum ",
+        ", expected unit variant ",
         " of untagged enum ",
     ];
+    if problem.contains("no variant of enum ") {
+        return "data did not match any variant";
+    }
     let cut = NAMED.iter().filter_map(|named| problem.rfind(named)).min();
     cut.map_or(problem, |cut| &problem[..cut])
 }

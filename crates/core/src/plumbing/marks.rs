@@ -19,6 +19,8 @@ pub struct Notes {
     pub excused: bool,
     /// It was made from a response that had only a status, and perhaps some text.
     pub bare: bool,
+    /// The request's body was refused for not being JSON.
+    pub not_json: bool,
     /// The response that carries it still has all the headers of the upstream's reply.
     pub has_upstream_headers: bool,
     /// It has been logged and counted.
@@ -70,6 +72,10 @@ pub struct Origin {
     /// As [`Notes::excused`].
     pub excused: bool,
 }
+
+/// On an event stream, for the layer that checks it: the host and port that it comes from.
+#[derive(Clone, Debug)]
+pub struct Endpoint(pub Arc<str>);
 
 /// On an error response that the router inside an upstream layer made, not the upstream.
 #[derive(Clone, Copy, Debug)]

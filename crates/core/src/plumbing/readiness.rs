@@ -7,7 +7,6 @@ use crate::{BoxError, Fault};
 #[derive(Debug, Default)]
 pub struct Readiness {
     fault: Option<Fault>,
-    refused: bool,
 }
 
 impl Readiness {
@@ -18,9 +17,6 @@ impl Readiness {
         context: Context,
         poll_ready: impl FnOnce() -> Poll<Result<(), E>>,
     ) -> Poll<Result<(), Infallible>> {
-        if self.refused {
-            *self = Self::default();
-        }
         if self.fault.is_none() {
             let fault = match catch(|| poll_ready().map_err(|e| classify(e.into(), context))) {
                 Ok(Poll::Pending) => return Poll::Pending,
@@ -29,13 +25,6 @@ impl Readiness {
             };
             self.fault = Some(fault.noting(|notes| notes.unsent = true));
         }
-        Poll::Ready(Ok(()))
-    }
-
-    /// Is ready without asking the inner service. Unless it is polled again, the next call gets
-    /// `fault`.
-    pub fn refuse(&mut self, fault: Fault) -> Poll<Result<(), Infallible>> {
-        *self = Self { fault: Some(fault), refused: true };
         Poll::Ready(Ok(()))
     }
 

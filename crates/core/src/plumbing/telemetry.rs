@@ -68,7 +68,9 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
 
 fn host_and_port(endpoint: &str) -> (&str, Option<u16>) {
     let split = endpoint.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?)));
-    split.map_or((endpoint, None), |(host, port)| (host, Some(port)))
+    let split = split.filter(|(host, _)| host.ends_with(']') || !host.contains(':'));
+    let (host, port) = split.map_or((endpoint, None), |(host, port)| (host, Some(port)));
+    (host.trim_matches(['[', ']']), port)
 }
 
 /// One failed call, for the log.

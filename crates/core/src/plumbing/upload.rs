@@ -93,6 +93,8 @@ impl Upload {
     ///
     /// `limit` is the timeout that ran out, where it was ours.
     pub fn attribute(&self, fault: Fault, limit: Option<Duration>) -> Fault {
+        let intact = !matches!(self.0, Watch::Impossible) && self.failure().is_none();
+        let fault = if intact { chain::acquit(fault, chain::Alibi::Intact) } else { fault };
         let timed_out = fault.kind() == Kind::Timeout;
         let excused = match &self.0 {
             _ if fault.notes().unsent || !fault.blames_upstream() => return self.or_failure(fault),

@@ -14,7 +14,7 @@ use http::{
     uri::{Authority, PathAndQuery, Scheme},
 };
 use serde::{Deserialize, Deserializer, de::Error as _};
-use tower_faultline_breaker::Breaker;
+use tower_faultline_breaker::{Breaker, BreakerState};
 use tower_faultline_core::{ConfigError, plumbing::headers, redact};
 
 /// The addresses of one upstream, which take calls in turn. Clones share the set.
@@ -44,6 +44,8 @@ pub(super) struct Endpoint {
     base_path: String,
     /// Made at the first call, when the layer's settings are known.
     pub(super) breaker: OnceLock<Breaker>,
+    /// The upstream's breaker, which judges this endpoint while it is the only one.
+    pub(super) borrowed: OnceLock<Breaker>,
 }
 
 impl Endpoints {
@@ -60,6 +62,8 @@ impl Endpoints {
 
     /// Replaces the set. An endpoint that stays keeps its breaker, and calls in flight go on.
     ///
+    /// Where a lone endpoint is replaced or joined, the upstream's breaker is reset, unless forced.
+    ///
     /// # Errors
     ///
     /// As [`new`](Self::new). The set is then unchanged.
@@ -73,9 +77,14 @@ impl Endpoints {
             let kept = old.iter().find(|old| old.to_string() == new.to_string());
             Ok(kept.cloned().unwrap_or_else(|| Arc::new(new)))
         };
-        let list =
+        let list: Vec<_> =
             urls.into_iter().map(|url| entry(url.as_ref())).collect::<Result<_, ConfigError>>()?;
-        self.0.list.store(Arc::new(list));
+        let list = Arc::new(list);
+        if let [only] = &self.0.list.swap(list.clone())[..]
+            && !matches!(&list[..], [same] if Arc::ptr_eq(same, only))
+        {
+            only.give_back_breaker();
+        }
         Ok(())
     }
 
@@ -123,7 +132,23 @@ impl Endpoint {
             authority: authority.clone(),
             base_path: uri.path().trim_end_matches('/').to_owned(),
             breaker: OnceLock::new(),
+            borrowed: OnceLock::new(),
         })
+    }
+
+    /// Takes its own failures off the upstream's breaker, which would refuse calls to all.
+    fn give_back_breaker(&self) {
+        let Some(shared) = self.borrowed.get() else { return };
+        match shared.state() {
+            BreakerState::ForcedOpen | BreakerState::ForcedClosed => return,
+            BreakerState::Closed => {}
+            _ => {
+                let wait = shared.refusal().and_then(|refusal| refusal.retry_after());
+                let own = self.breaker.get_or_init(|| shared.fork(self.name.clone()));
+                own.open_for(wait.unwrap_or_default());
+            }
+        }
+        shared.reset();
     }
 
     /// `uri`, at this endpoint.

@@ -3,15 +3,49 @@
 use http::{HeaderName, Request, Uri};
 use tower_faultline_core::plumbing::headers;
 
+const NAMES: &[&str] = &["key", "sig", "cookie", "openaiorganization", "openaiproject"];
+const ENDINGS: &[&str] = &[
+    "authorization",
+    "auth",
+    "token",
+    "jwt",
+    "secret",
+    "password",
+    "credential",
+    "credentials",
+    "signature",
+    "apikey",
+    "accesskey",
+    "appkey",
+    "applicationkey",
+    "authkey",
+    "functionskey",
+    "privatekey",
+    "secretkey",
+    "subscriptionkey",
+    "virtualkey",
+];
+/// A cursor or a CSRF token proves nothing to an upstream.
+const HARMLESS: &[&str] =
+    &["pagetoken", "nexttoken", "continuationtoken", "csrftoken", "xsrftoken"];
+
 fn is_credential(name: &str) -> bool {
-    let name = name.to_ascii_lowercase().replace(['-', '_'], "");
-    let endings =
-        ["authorization", "apikey", "token", "secret", "password", "subscriptionkey", "accesskey"];
-    // A cursor or a CSRF token proves nothing to an upstream.
-    let harmless = ["pagetoken", "nexttoken", "continuationtoken", "csrftoken", "xsrftoken"];
-    matches!(&*name, "key" | "cookie" | "openaiorganization" | "openaiproject")
-        || (endings.iter().any(|end| name.ends_with(end))
-            && !harmless.iter().any(|end| name.ends_with(end)))
+    let name = letters(name);
+    let ends_in = |endings: &[&str]| endings.iter().any(|end| name.ends_with(end));
+    NAMES.contains(&&*name) || (ends_in(ENDINGS) && !ends_in(HARMLESS))
+}
+
+/// The letters and digits of `name`, in lower case, once percent escapes are undone.
+fn letters(name: &str) -> String {
+    let mut pieces = name.split('%');
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let (hex, rest) = piece.split_at_checked(2).unwrap_or(("", piece));
+        plain.extend(u8::from_str_radix(hex, 16).map(char::from));
+        plain.push_str(rest);
+    }
+    plain.retain(|letter| letter.is_ascii_alphanumeric());
+    plain.to_ascii_lowercase()
 }
 
 /// Removes the headers and query parameters that are named like credentials, or marked sensitive.

@@ -4,7 +4,11 @@ use std::{borrow::Cow, sync::Arc};
 
 use http::{Request, Response};
 use http_body::Body;
-use tower_faultline_core::{Fault, FaultBody, Kind, plumbing::telemetry};
+use tokio::time::Instant;
+use tower_faultline_core::{
+    Fault, FaultBody, Kind,
+    plumbing::{Attempt, telemetry},
+};
 
 use super::{FailoverBuilder, Requires, credentials};
 use crate::{Upstream, outcome, replay::Replay};
@@ -22,6 +26,7 @@ where
     let needs = [&list.requires[..], asked].concat();
     let capable = |upstream: &Upstream<B>| needs.iter().all(|need| upstream.can(need));
     let repeatable = list.repeat_non_idempotent || outcome::is_idempotent(&request);
+    let deadline = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
     let mut replay = Replay::new(request, list.max_replay_bytes);
     let mut failures: Vec<Fault> = Vec::new();
     // The reply of the last upstream that was really tried, and its place in `failures`.
@@ -45,11 +50,12 @@ where
             fault = fault.with_upstream(upstream.name());
         }
         let may_repeat = repeatable || fault.notes().unsent;
-        if !outcome::is_refusal(&fault) {
+        if outcome::was_tried(&fault) {
             last = Some((response, failures.len()));
         }
         failures.push(fault);
-        if !may_repeat {
+        // A fallback that is given no time would be blamed for the timeout.
+        if !may_repeat || deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             break;
         }
     }
@@ -92,7 +98,7 @@ fn with_history(mut response: Response<FaultBody>, failures: Vec<Fault>) -> Resp
         Some(fault) => fault.notes_mut().earlier.extend(failures),
         None => {
             let summary = || failures.iter().map(telemetry::summary).collect::<Vec<_>>().join("; ");
-            if failures.iter().all(outcome::is_refusal) {
+            if !failures.iter().any(outcome::was_tried) {
                 tracing::debug!(target: "tower_faultline", earlier_failures = summary(), "failed over");
             } else {
                 tracing::warn!(target: "tower_faultline", earlier_failures = summary(), "failed over");

@@ -10,7 +10,7 @@ use tower::{
         backoff::{Backoff, ExponentialBackoff, ExponentialBackoffMaker, MakeBackoff},
         budget::Budget,
     },
-    util::rng::HasherRng,
+    util::rng::{HasherRng, Rng},
 };
 use tower_faultline_core::{
     BoxError, Fault, FaultBody, Kind,
@@ -39,6 +39,7 @@ where
     let mut replay = Replay::new(request, policy.max_replay_bytes);
     let (mut failed, mut backoff, mut attempts) = (Vec::new(), None, 0);
     let mut next = replay.next();
+    let (mut previous, mut delivered) = (None, false);
     shared.budget.deposit();
 
     while let Some(mut request) = next.take() {
@@ -53,14 +54,22 @@ where
             let deadline = deadline.filter(|_| !shared.inner_keeps_time);
             within(deadline, async { response.await.map_err(classify) }).await
         };
-        let response = match called.await {
+        let mut response = match called.await {
             Ok(response) => response.map(FaultBody::inner),
             Err(fault) => fault.into_response_of(),
         };
         let fault = outcome::failure(&response).filter(|fault| {
             attempts < policy.attempts
+                && replay.has_next()
                 && policy::is_worth_retrying(fault, response.headers(), repeatable)
         });
+        // A failover list further out must know of the earlier attempts too.
+        if let Some(fault) = response.extensions_mut().get_mut::<Fault>() {
+            fault.notes_mut().unsent &= !delivered;
+            if outcome::is_refusal(fault) {
+                fault.notes_mut().earlier.extend(previous.take());
+            }
+        }
         let Some(fault) = fault else { return response };
         let wait = wait(&shared, &mut backoff, response.headers());
         let fits = |wait: &Sleep| overall.is_none_or(|overall| wait.deadline() < overall);
@@ -75,6 +84,8 @@ where
         tracing::info!(target: "tower_faultline", attempt = attempts, failure = telemetry::summary(&fault), "retrying");
         telemetry::count_retry(fault.upstream().unwrap_or_default());
         failed.extend(fault.endpoint().map(Arc::from));
+        delivered |= !fault.notes().unsent;
+        previous = Some(fault);
         wait.await;
     }
     Fault::new(Kind::InternalError)
@@ -90,16 +101,21 @@ fn wait(
 ) -> Option<Sleep> {
     let policy = &shared.policy;
     if backoff.is_none() {
-        // A maker's backoffs all share one sequence of jitter, so each request has its own maker.
         let (first, cap) = (policy.backoff.min(policy.max_backoff), policy.max_backoff);
-        let maker = ExponentialBackoffMaker::new(first, cap, 1.0, HasherRng::default());
+        let maker = ExponentialBackoffMaker::new(first, cap, 0.0, HasherRng::default());
         *backoff = maker.ok().map(|mut maker| maker.make_backoff());
     }
     match (headers::retry_after(reply), backoff) {
         (Some(asked), _) => (asked <= policy.max_retry_after).then(|| sleep(asked)),
-        (None, Some(backoff)) => Some(backoff.next_backoff()),
+        (None, Some(backoff)) => Some(with_jitter(&backoff.next_backoff())),
         (None, None) => Some(sleep(Duration::ZERO)),
     }
+}
+
+/// tower's own jitter is rounded down to nothing for a wait of one second, and ends at the cap.
+fn with_jitter(wait: &Sleep) -> Sleep {
+    let wait = wait.deadline().saturating_duration_since(Instant::now());
+    sleep(wait.saturating_sub((wait / 2).mul_f64(HasherRng::default().next_f64())))
 }
 
 fn classify(error: impl Into<BoxError>) -> Fault {

@@ -14,7 +14,7 @@ use crate::{outcome, replay};
 /// How often, and when, a failed call is made again.
 ///
 /// A request that was never sent is always retried. One that may have been received is retried
-/// after a reset, a timeout, 429, 502, 503 or 504, if its method is idempotent or it has an
+/// after a reset, a timeout, 429, 502, 503, 504 or 529, if its method is idempotent or it has an
 /// `Idempotency-Key`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RetryPolicy {
@@ -38,7 +38,7 @@ impl Default for RetryPolicy {
             max_backoff: Duration::from_secs(2),
             max_retry_after: Duration::from_secs(10),
             budget_percent: 20,
-            budget_min_per_second: 10,
+            budget_min_per_second: 5,
             repeat_non_idempotent: false,
             max_replay_bytes: replay::DEFAULT_MAX_BYTES,
         }
@@ -67,7 +67,7 @@ impl RetryPolicy {
         attempts: u32;
         /// Limits each attempt's wait for the response head, inside the overall timeout.
         attempt_timeout: Duration;
-        /// Sets the first wait, which doubles, and to which jitter adds up to as much again. The
+        /// Sets the first wait, which doubles. Jitter shortens each wait by up to half. The
         /// default is 25 ms.
         backoff: Duration;
         /// Caps the backoff. The default is 2 s.
@@ -75,9 +75,10 @@ impl RetryPolicy {
         /// Sets the longest `Retry-After` that is waited for. A reply that asks for more goes to
         /// the client at once. The default is 10 s.
         max_retry_after: Duration;
-        /// Limits retries to this share of the last 10 seconds' requests. The default is 20.
+        /// Limits retries to this share of the requests of the last 20 to 40 s. The default is 20.
         budget_percent: u32;
-        /// Allows this many retries a second on top of that share. The default is 10.
+        /// Allows this many retries a second on top of that share, granted 20 seconds at a time. The
+        /// default is 5.
         budget_min_per_second: u32;
         /// Also repeats a POST or PATCH that the upstream may have received.
         repeat_non_idempotent: bool;

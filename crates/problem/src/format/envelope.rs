@@ -30,14 +30,15 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
 fn names<'a>(view: &FaultView<'a>) -> (&'static str, Cow<'a, str>) {
     let (kind, status) = (view.kind(), view.status());
     let dialect = view.settings.dialect.and_then(|dialect| dialect.envelope);
+    // Clients match on `provider_error`, whatever the provider's own code is.
+    let own = view.code_text().filter(|_| !kind.is_upstream());
     let (error_type, code) = match (kind, dialect, plumbing::row(kind, status).envelope) {
         (Kind::Declared(declared), ..) => (type_of(status), declared.code().into()),
-        (_, Some(names), _) => return names(kind, status),
+        (_, Some(names), _) => return names(kind, status, own.as_deref()),
         (_, None, Some((error_type, code))) => (error_type, code.into()),
         (_, None, None) => (type_of(status), kind.as_str().into()),
     };
-    // Clients match on `provider_error`, whatever the provider's own code is.
-    (error_type, view.code_text().filter(|_| !kind.is_upstream()).unwrap_or(code))
+    (error_type, own.unwrap_or(code))
 }
 
 fn type_of(status: StatusCode) -> &'static str {

@@ -63,8 +63,7 @@ fn code(view: &FaultView<'_>, not_json: bool) -> i64 {
     match (view.upstream_rpc(), view.code(), view.status().as_u16()) {
         (Some(own), ..) => own.code,
         (None, Some(Code::Number(own)), _) if !view.kind().is_upstream() => *own,
-        (_, Some(Code::Text(code)), 400) if code == "invalid_request" => PARSE_ERROR,
-        (.., 400) if not_json => PARSE_ERROR,
+        (.., 400) if not_json || view.is_parse_error() => PARSE_ERROR,
         (.., 422) => INVALID_PARAMS,
         (.., ..500) => INVALID_REQUEST,
         _ => INTERNAL_ERROR,

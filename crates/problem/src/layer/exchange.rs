@@ -23,6 +23,7 @@ pub(super) struct Exchange {
     pub(super) request: RequestInfo,
     pub(super) accept: Option<HeaderValue>,
     pub(super) ids: Option<IdWatch>,
+    pub(super) bodiless: bool,
     /// The layers further out.
     pub(super) outer: Scope,
 }
@@ -48,6 +49,7 @@ impl Exchange {
             ),
             accept: if settings.negotiate == Some(true) { accept(request) } else { None },
             ids,
+            bodiless: request.body().is_end_stream(),
             outer: scope::current(),
             settings,
         }

@@ -30,8 +30,8 @@ pub(super) struct Handover {
     pub(super) exchange: Exchange,
     pub(super) answer: Answer,
     pub(super) status: StatusCode,
-    /// The headers that another format would not have, apart from the trace id.
-    added: Vec<(HeaderName, HeaderValue)>,
+    /// The headers that only this format or handler gave, apart from the trace id.
+    pub(super) added: Vec<(HeaderName, HeaderValue)>,
     /// The fault as the client would see it, until it has been logged.
     unlogged: Option<Fault>,
     taken_over: AtomicBool,
@@ -70,7 +70,7 @@ impl Handover {
         self.taken_over.swap(true, Relaxed) || self.unlogged.is_none()
     }
 
-    /// Removes the headers that this layer's format added.
+    /// Removes the headers that this layer's format or handler added.
     pub(super) fn undo_headers(&self, headers: &mut HeaderMap) {
         headers.remove(self.exchange.settings.trace_header());
         for (name, own) in &self.added {

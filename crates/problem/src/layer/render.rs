@@ -8,7 +8,7 @@ use http::{
 };
 use tower_faultline_core::{
     BoxBody, Fault, FaultBody, Kind,
-    plumbing::{BoxFuture, Timer, catch, headers, settings::Hook},
+    plumbing::{Alibi, BoxFuture, Timer, acquit, catch, headers, settings::Hook},
 };
 
 use super::{
@@ -53,6 +53,11 @@ pub(super) fn respond_anew<R: Send + 'static>(exchange: Exchange, fault: Fault) 
 }
 
 pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<R> {
+    let fault = match job.exchange.bodiless {
+        // The cause's `Display` is not ours.
+        true => catch(|| acquit(fault, Alibi::NoBody)).unwrap_or_else(|panic| panic),
+        false => fault,
+    };
     let fault = job.run_hooks(fault);
     let needs_id = job.exchange.ids.is_some() && *job.exchange.settings.format() == Format::JsonRpc;
     if !needs_id && job.handlers(&fault).next().is_none() {
@@ -136,11 +141,16 @@ impl Job {
         headers::drop_body_headers(&mut parts.headers);
         headers::drop_reason_phrase(&mut parts.extensions);
         send_trace_id(&exchange, &mut parts.headers);
+        let is_new = |(name, value): &(&HeaderName, &HeaderValue)| {
+            !parts.headers.get_all(*name).iter().any(|known| known == *value)
+        };
+        let added =
+            own.headers.iter().filter(is_new).map(|(n, v)| (n.clone(), v.clone())).collect();
         headers::replace_all(&mut parts.headers, &own.headers);
         parts.extensions.extend(own.extensions);
         parts.status = own.status;
         let answer = Answer::Handled(fault.clone(), exchange.detail());
-        Handover::leave(&mut parts, exchange.clone(), answer, Some(fault), Vec::new());
+        Handover::leave(&mut parts, exchange.clone(), answer, Some(fault), added);
         if exchange.request.method() != Method::HEAD {
             return Response::from_parts(
                 parts,

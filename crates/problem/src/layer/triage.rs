@@ -59,7 +59,14 @@ where
                 return observe(exchange, &hooks, parts, body, logged(fault), None);
             }
             Answer::Handled(fault, shown) if *shown <= exchange.detail() => {
-                return observe(exchange, &hooks, parts, body, logged(fault), Some(*shown));
+                return observe(
+                    exchange,
+                    &hooks,
+                    parts,
+                    body,
+                    logged(fault),
+                    Some((*shown, inner)),
+                );
             }
             Answer::Rendered(fault) | Answer::Handled(fault, _) => {
                 inner.undo_headers(&mut parts.headers);
@@ -148,17 +155,17 @@ fn observe<R: Body>(
     mut parts: Parts,
     body: R,
     fault: Fault,
-    handled_at: Option<Detail>,
+    handled: Option<(Detail, &Handover)>,
 ) -> Outcome<R> {
     exchange.run_hooks(hooks, fault.clone());
-    let answer = match handled_at {
-        Some(detail) => Answer::Handled(fault.clone(), detail),
-        None => Answer::Verbatim(fault.clone()),
+    let (answer, added) = match handled {
+        Some((detail, inner)) => (Answer::Handled(fault.clone(), detail), inner.added.clone()),
+        None => (Answer::Verbatim(fault.clone()), Vec::new()),
     };
     if exchange.settings.always_send_trace_id == Some(true) {
         render::send_trace_id(&exchange, &mut parts.headers);
     }
-    Handover::leave(&mut parts, exchange.clone(), answer, Some(fault), Vec::new());
+    Handover::leave(&mut parts, exchange.clone(), answer, Some(fault), added);
     Outcome::Now(ProblemBody::watch(Response::from_parts(parts, body), exchange))
 }
 

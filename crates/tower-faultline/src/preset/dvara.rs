@@ -97,7 +97,14 @@ fn reword(fault: &Fault) -> Option<Fault> {
     })
 }
 
-fn mcp_names(kind: Kind, status: StatusCode) -> (&'static str, Cow<'static, str>) {
+fn mcp_names(
+    kind: Kind,
+    status: StatusCode,
+    own: Option<&str>,
+) -> (&'static str, Cow<'static, str>) {
+    if let Some(own) = own.map(str::to_ascii_lowercase) {
+        return ("mcp_error", format!("mcp_{}", own.strip_prefix("mcp_").unwrap_or(&own)).into());
+    }
     let declared = match (kind, status.as_u16()) {
         (Kind::CircuitOpen, _) => DvaraMcpCodes::MCP_SERVER_UNAVAILABLE,
         _ if kind.is_upstream() => DvaraMcpCodes::MCP_UPSTREAM_ERROR,

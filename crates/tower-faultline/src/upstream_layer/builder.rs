@@ -30,6 +30,7 @@ pub struct UpstreamLayerBuilder {
     preset: Option<Preset>,
     on_error: Option<OnError>,
     timeout: Option<Duration>,
+    body_idle_timeout: Option<Duration>,
     endpoints: Option<Endpoints>,
     breaker: Option<BreakerLayer>,
     retry: Option<RetryPolicy>,
@@ -64,6 +65,8 @@ impl UpstreamLayerBuilder {
         on_error: OnError;
         /// Sets how long the response head may take, over all attempts.
         timeout: Duration;
+        /// Sets how long the upstream may be silent in any response body.
+        body_idle_timeout: Duration;
         /// Sends requests to these endpoints in turn, in place of the request's own authority.
         endpoints: Endpoints;
         /// Guards the upstream with a [`Breaker`](crate::Breaker), or with
@@ -133,8 +136,10 @@ impl UpstreamLayerBuilder {
             .following(on_error, self.preset.is_some_and(Preset::timeout_is_bad_gateway));
 
         let classify = ClassifyLayer::new(name.clone()).errors_in_success(self.errors_in_success);
-        let classify = classify.sharing(self.classifiers, &reading);
+        let classify = classify.sharing(self.classifiers, &reading, self.stream.is_some());
         let classify = self.timeout.into_iter().fold(classify, ClassifyLayer::timeout);
+        let classify =
+            self.body_idle_timeout.into_iter().fold(classify, ClassifyLayer::body_idle_timeout);
         let stream = StreamCheckLayer::for_upstream(self.stream, name.clone(), reading.reading().0);
 
         let mut breaker = self.breaker.unwrap_or_else(BreakerLayer::off);

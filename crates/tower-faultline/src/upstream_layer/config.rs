@@ -14,6 +14,7 @@ use crate::{
 struct Table {
     endpoints: Option<Endpoints>,
     timeout: Option<Span>,
+    body_idle_timeout: Option<Span>,
     on_error: Option<OnError>,
     preset: Option<Preset>,
     breaker: Option<Breaker>,
@@ -66,6 +67,7 @@ impl Table {
         let b = &mut builder;
         set(b, self.endpoints, Builder::endpoints);
         set(b, positive("timeout", self.timeout)?, Builder::timeout);
+        set(b, positive("body_idle_timeout", self.body_idle_timeout)?, Builder::body_idle_timeout);
         set(b, self.on_error, Builder::on_error);
         set(b, self.preset, Builder::preset);
         set(b, self.breaker, Builder::breaker);
