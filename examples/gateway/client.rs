@@ -42,8 +42,12 @@ impl Client {
     pub(crate) fn new() -> Result<Self, BoxError> {
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        let tls =
-            rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+        #[allow(deprecated, reason = "it has no post-quantum key exchange, but builds anywhere")]
+        let ring = rustls::crypto::ring::default_provider();
+        let tls = rustls::ClientConfig::builder_with_provider(ring.into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         let https = || HttpsConnectorBuilder::new().with_tls_config(tls.clone()).https_or_http();
 
         let mut tcp = HttpConnector::new();

@@ -54,8 +54,11 @@ fn decode(bytes: Vec<u8>) -> Result<String, BoxError> {
     Ok(match &bytes[..] {
         [0xFF, 0xFE, units @ ..] => utf16(units, u16::from_le_bytes)?,
         [0xFE, 0xFF, units @ ..] => utf16(units, u16::from_be_bytes)?,
-        [0xEF, 0xBB, 0xBF, text @ ..] | text => str::from_utf8(text)
-            .map_err(|error| format!("save the file as UTF-8: it has an {error}"))?
-            .to_owned(),
+        [0xEF, 0xBB, 0xBF, text @ ..] | text => {
+            str::from_utf8(text).map(str::to_owned).map_err(|error| {
+                let line = text[..error.valid_up_to()].split(|byte| *byte == b'\n').count();
+                format!("line {line} is not UTF-8, which the file must be saved as")
+            })?
+        }
     })
 }

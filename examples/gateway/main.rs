@@ -43,17 +43,24 @@ async fn run() -> Result<(), BoxError> {
     let app =
         routes::router(config.upstream, config.route, &client::Client::new()?).map_err(in_file)?;
 
-    let signal = signal()?;
+    let mut listeners = Vec::new();
+    for AnyCase(config::Listener { address, errors }) in config.listener {
+        let socket = TcpListener::bind(&address).await.map_err(|error| {
+            format!(
+                "cannot listen on {address:?}: {error}. An `address` is like \"127.0.0.1:8080\""
+            )
+        })?;
+        listeners.push((socket, errors.build()));
+    }
+
+    let mut signal = signals()?;
     let (stop, stopped) = watch::channel(());
     let mut servers = JoinSet::new();
-    for AnyCase(listener) in config.listener {
-        let socket = TcpListener::bind(&listener.address).await.map_err(|error| {
-            format!("cannot listen on `address` {:?}: {error}", listener.address)
-        })?;
+    for (socket, errors) in listeners {
         tracing::info!(address = %socket.local_addr()?, "listening");
         let socket = socket.tap_io(|connection| drop(connection.set_nodelay(true)));
         let mut stopped = stopped.clone();
-        let server = axum::serve(socket, app.clone().layer(listener.errors.build()));
+        let server = axum::serve(socket, app.clone().layer(errors));
         servers.spawn(
             server
                 .with_graceful_shutdown(async move { drop(stopped.changed().await) })
@@ -61,22 +68,25 @@ async fn run() -> Result<(), BoxError> {
         );
     }
 
-    signal.await;
+    signal().await;
     tracing::info!("stopping");
     drop(stop);
-    if tokio::time::timeout(GRACE, servers.join_all()).await.is_err() {
-        tracing::warn!("closed the calls that were still in flight");
+    tokio::select! {
+        _ = servers.join_all() => {}
+        _ = tokio::time::timeout(GRACE, signal()) => {
+            tracing::warn!("stopping with calls still in flight");
+        }
     }
     Ok(())
 }
 
-/// Listens from now on for SIGINT and SIGTERM.
+/// Listens from now on for SIGINT and SIGTERM. Each call of the result waits for the next.
 #[cfg(unix)]
-fn signal() -> std::io::Result<impl Future<Output = ()>> {
+fn signals() -> std::io::Result<impl AsyncFnMut()> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
+    Ok(async move || {
         tokio::select! {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
@@ -85,6 +95,6 @@ fn signal() -> std::io::Result<impl Future<Output = ()>> {
 }
 
 #[cfg(not(unix))]
-fn signal() -> std::io::Result<impl Future<Output = ()>> {
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
+fn signals() -> std::io::Result<impl AsyncFnMut()> {
+    Ok(async || drop(tokio::signal::ctrl_c().await))
 }

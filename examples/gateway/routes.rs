@@ -50,6 +50,11 @@ fn add(router: Router, route: Route, upstreams: &Upstreams) -> Result<Router, Bo
     {
         return Err(r#"`prefix` must be a plain path, such as "/v1""#.into());
     }
+    if !prefix.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(
+            "`prefix` must be as clients send it, so percent-encode what is not ASCII".into()
+        );
+    }
     let failover_keys = route.requires.is_some()
         || route.repeat_non_idempotent.or(route.forward_credentials).is_some();
     if failover_keys && route.failover.is_none() {
