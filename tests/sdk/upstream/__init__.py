@@ -1,0 +1,1 @@
+"""The mock upstreams. `python -m upstream` starts them on free loopback ports."""
