@@ -2,6 +2,8 @@
 
 mod client;
 mod log;
+#[cfg(doctest)]
+mod manual;
 mod server;
 
 pub use client::{Client, Reply, client, get, h2_client, send, send_with};
