@@ -158,6 +158,22 @@ async fn a_blocked_failover_names_the_capability_and_the_primary() {
 }
 
 #[tokio::test]
+async fn a_blocked_failover_can_name_a_response_format_and_quotes_the_primary() {
+    let needs = ["response_format: json_schema"];
+    let primary = answering(503, &[], r#"{"error":{"message":"out of GPUs"}}"#).await;
+    let primary = primary.name("acme").capabilities(needs);
+    let list = Failover::builder()
+        .upstream(primary.build().layer(client()))
+        .upstream(api(&dead_port()).build().layer(client()))
+        .requires(needs);
+    let reply = dvara(Router::new().fallback_service(list.build())).await;
+    let message = "Failover blocked: no fallback provider supports response_format: json_schema. \
+        Primary provider [acme] failed: out of GPUs";
+    let expected = envelope("provider_unavailable", "failover_capability_mismatch", message);
+    assert_eq!((reply.status.as_u16(), reply.json()), (503, expected));
+}
+
+#[tokio::test]
 async fn every_mcp_failure_has_the_mcp_type_and_an_mcp_code() {
     let server =
         |upstream: tower_faultline::UpstreamLayerBuilder| proxy(upstream.preset(Preset::DvaraMcp));

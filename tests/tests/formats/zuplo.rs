@@ -1,6 +1,6 @@
 //! The errors that clients of Zuplo expect.
 
-use axum::{Json, Router, response::IntoResponse};
+use axum::{Json, Router, response::IntoResponse, routing::post};
 use http::StatusCode;
 use serde_json::{Value, json};
 use tower_faultline::{Fault, Preset};
@@ -96,4 +96,12 @@ async fn a_global_handler_replaces_the_format() {
     let error = json!({"code": "internal_error", "message": "members only", "requestId": TRACE});
     assert_eq!((reply.status.as_u16(), reply.json()), (500, json!({"error": error})));
     assert_eq!(reply.header("content-type"), Some("application/json"));
+}
+
+#[tokio::test]
+async fn an_unsupported_method_is_a_problem_too() {
+    let app = Router::new().route("/v1/widgets", post(()));
+    let members = json!({"title": "Method Not Allowed", "detail": "method not allowed",
+        "kind": "method_not_allowed"});
+    assert_eq!(check(app, 405, members).await.header("allow"), Some("POST"));
 }

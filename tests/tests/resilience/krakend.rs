@@ -102,3 +102,21 @@ async fn return_error_msg_is_our_reading_and_never_the_backends_body() {
     let merge = Merge::builder().upstream(missing(layer("b")).await).build();
     assert_reply(&through(text(), merge).await, 500, "invalid status code", None);
 }
+
+#[tokio::test]
+async fn return_error_details_wins_over_return_error_code() {
+    let upstream = missing(layer("b").on_error(OnError::StatusOnly)).await;
+    let merge = Merge::builder().error_keys(true).upstream(upstream).build();
+    let reply = through(errors(), merge).await;
+    let key = json!({"http_status_code": 404, "http_body": NOT_FOUND, "http_body_encoding": "text/plain"});
+    assert_eq!((reply.status.as_u16(), reply.json()), (200, json!({"error_b": key})));
+}
+
+#[tokio::test]
+async fn return_error_msg_with_no_op_speaks_only_for_a_backend_that_did_not_answer() {
+    let text = || errors().format(Format::Text);
+    let no_op = || layer("b").on_error(OnError::PassThrough);
+    assert_reply(&through(text(), missing(no_op()).await).await, 404, NOT_FOUND, Some("b"));
+    let down = proxy(no_op(), [dead_port()], &client());
+    assert_reply(&through(text(), down).await, 502, "upstream connection refused", None);
+}
