@@ -80,7 +80,7 @@ fn closed(name: &'static str, threads: usize) -> Row {
 fn refusal() -> Row {
     let failing = service_fn(async |_: Request| Err::<Response, _>(std::io::Error::other("down")));
     let breaker = Breaker::new();
-    breaker.open_for(HOUR);
+    breaker.open_for(HOUR / 4);
     let ours = (FaultLayer::new(), BreakerLayer::new(breaker)).layer(failing);
 
     let layer = CircuitBreakerLayer::builder().consecutive_failures(1).wait_duration_in_open(HOUR);

@@ -22,7 +22,7 @@ struct Members {
 pub(super) fn rows() -> Vec<Row> {
     let (request, settings) = (request(), Settings::default());
     let ours = repeat("ours", move || {
-        let request = RequestInfo::capture(black_box(&request), None, &[]);
+        let request = RequestInfo::capture(black_box(&request));
         render(&Fault::new(black_box(Kind::ConnectionRefused)), &request, &settings).unwrap()
     });
     let api_problem = repeat("http-api-problem", || {

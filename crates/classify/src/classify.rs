@@ -157,7 +157,10 @@ where
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
         let deadline = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
         let call = Call::new::<S::Future, B>(self.settings.clone(), &mut request);
-        let started = self.readiness.call(|| self.inner.call(request));
+        let started = match self.readiness.take() {
+            Some(fault) => Err(fault),
+            None => plumbing::catch(|| self.inner.call(request)),
+        };
         ClassifyFuture::new(started, call, deadline)
     }
 }

@@ -1,6 +1,7 @@
 //! What the tower-faultline crates share with one another. It is not public API.
 
 pub mod bare;
+mod glimpse;
 pub mod headers;
 mod inline;
 pub mod json;
@@ -25,6 +26,7 @@ use std::{
 };
 
 pub use self::{
+    glimpse::Glimpse,
     inline::Inline,
     marks::{Attempt, Endpoint, Local, Notes, Origin, RpcError, WantReply},
     read::{End, Peeked, peek},

@@ -12,10 +12,10 @@ use std::{
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
-use tower_faultline_breaker::{Admission, Breaker, BreakerBody, BreakerFuture, Refusal};
+use tower_faultline_breaker::{Admission, Breaker, BreakerBody, BreakerFuture, BreakerLayer, BreakerService, Refusal};
 use tower_faultline_core::{
     BoxError, Fault, Kind,
-    plumbing::{self, Attempt, Readiness},
+    plumbing::Attempt,
 };
 use tower_faultline_headers::prepare_for_upstream;
 use tower_layer::Layer;
@@ -45,7 +45,11 @@ pub use self::set::Endpoints;
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct EndpointsLayer(Option<Arc<Balancer>>);
+pub struct EndpointsLayer {
+    balancer: Option<Arc<Balancer>>,
+    /// Judges the calls that no endpoint's own breaker does.
+    guard: BreakerLayer,
+}
 
 #[derive(Clone, Debug)]
 struct Balancer {
@@ -57,14 +61,15 @@ struct Balancer {
 impl EndpointsLayer {
     /// A layer for the upstream called `name`.
     pub fn new(name: impl Into<Arc<str>>, endpoints: Endpoints) -> Self {
-        Self(Some(Arc::new(Balancer { name: name.into(), endpoints, breaker: None })))
+        let balancer = Balancer { name: name.into(), endpoints, breaker: None };
+        Self { balancer: Some(Arc::new(balancer)), guard: BreakerLayer::off() }
     }
 
     /// Gives each of several endpoints a breaker with these settings. A lone endpoint uses
     /// `breaker` itself, and opening `breaker` by hand stops calls to them all.
     #[must_use]
     pub fn breaker(mut self, breaker: Breaker) -> Self {
-        if let Some(balancer) = self.0.as_mut().map(Arc::make_mut) {
+        if let Some(balancer) = self.balancer.as_mut().map(Arc::make_mut) {
             breaker.set_default_name(balancer.name.clone());
             balancer.breaker = Some(breaker);
         }
@@ -72,8 +77,11 @@ impl EndpointsLayer {
     }
 
     #[doc(hidden)]
-    pub fn off() -> Self {
-        Self(None)
+    pub fn for_upstream(name: Arc<str>, endpoints: Option<Endpoints>, guard: BreakerLayer) -> Self {
+        match (endpoints.map(|endpoints| Self::new(name, endpoints)), guard.breaker()) {
+            (Some(layer), Some(breaker)) => layer.breaker(breaker.clone()),
+            (layer, _) => Self { balancer: layer.and_then(|layer| layer.balancer), guard },
+        }
     }
 }
 
@@ -144,21 +152,16 @@ impl<S> Layer<S> for EndpointsLayer {
     type Service = EndpointsService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        EndpointsService {
-            inner,
-            balancer: self.0.clone(),
-            readiness: Readiness::default(),
-            refusing: false,
-        }
+        let (inner, balancer) = (self.guard.layer(inner), self.balancer.clone());
+        EndpointsService { inner, balancer, refusing: false }
     }
 }
 
 /// The service of [`EndpointsLayer`].
 #[derive(Clone, Debug)]
 pub struct EndpointsService<S> {
-    inner: S,
+    inner: BreakerService<S>,
     balancer: Option<Arc<Balancer>>,
-    readiness: Readiness,
     /// No endpoint would take a call, so the inner service was not asked to get ready.
     refusing: bool,
 }
@@ -178,34 +181,26 @@ where
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
         self.refusing = self.balancer.as_deref().and_then(Balancer::refusals).is_some();
-        match self.refusing {
-            true => Poll::Ready(Ok(())),
-            false => self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx)),
-        }
+        if self.refusing { Poll::Ready(Ok(())) } else { self.inner.poll_ready(cx) }
     }
 
     #[inline]
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        if let Some(balancer) = self.balancer.as_ref().filter(|_| self.refusing) {
+        let Some(balancer) = &self.balancer else { return self.inner.call(request) };
+        if self.refusing {
             if let Some(refusals) = balancer.refusals() {
                 return BreakerFuture::refused(balancer.none_left(refusals));
             }
             // An endpoint has become available since `poll_ready`.
-            let mut cx = Context::from_waker(Waker::noop());
-            let poll_ready = || self.inner.poll_ready(&mut cx);
-            if self.readiness.poll(plumbing::Context::UPSTREAM, poll_ready).is_pending() {
+            if self.inner.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending() {
                 let fault = balancer.none_left(Vec::new());
                 return BreakerFuture::refused(fault.with_retry_after(Duration::from_secs(1)));
             }
         }
-        let started = self.readiness.call(|| {
-            let routed = self.balancer.as_ref().map(|balancer| balancer.route(&mut request));
-            match routed {
-                Some(Ok(Some(admission))) => admission.call(&mut self.inner, request),
-                Some(Ok(None)) | None => BreakerFuture::unguarded(self.inner.call(request)),
-                Some(Err(fault)) => BreakerFuture::refused(fault),
-            }
-        });
-        started.unwrap_or_else(BreakerFuture::refused)
+        match balancer.route(&mut request) {
+            Ok(Some(admission)) => self.inner.call_admitted(admission, request),
+            Ok(None) => self.inner.call(request),
+            Err(fault) => BreakerFuture::refused(fault),
+        }
     }
 }

@@ -113,16 +113,17 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let started = self.readiness.call(|| match &self.shared {
-            None => State::Once { future: self.inner.call(request) },
-            Some(shared) => {
-                // The clone has not been made ready, so it is the one that stays.
-                let unready = self.inner.clone();
-                let ready = std::mem::replace(&mut self.inner, unready);
-                State::Retrying { future: Box::pin(attempts::run(shared.clone(), ready, request)) }
-            }
-        });
-        RetryFuture { state: started.unwrap_or_else(|fault| State::Failed { fault }) }
+        if let Some(fault) = self.readiness.take() {
+            return RetryFuture { state: State::Failed { fault } };
+        }
+        let Some(shared) = &self.shared else {
+            return RetryFuture { state: State::Once { future: self.inner.call(request) } };
+        };
+        // The clone has not been made ready, so it is the one that stays.
+        let unready = self.inner.clone();
+        let ready = std::mem::replace(&mut self.inner, unready);
+        let future = Box::pin(attempts::run(shared.clone(), ready, request));
+        RetryFuture { state: State::Retrying { future } }
     }
 }
 

@@ -35,13 +35,20 @@ impl HeaderLimitLayer {
     pub fn new(max_bytes: usize) -> Self {
         Self { max_bytes }
     }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_kept_by<B>(self, request: &Request<B>) -> bool {
+        let sizes = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len());
+        self.max_bytes == usize::MAX || sizes.sum::<usize>() <= self.max_bytes
+    }
 }
 
 impl<S> Layer<S> for HeaderLimitLayer {
     type Service = HeaderLimitService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        HeaderLimitService { inner, max_bytes: self.max_bytes }
+        HeaderLimitService { inner, limit: *self }
     }
 }
 
@@ -49,7 +56,7 @@ impl<S> Layer<S> for HeaderLimitLayer {
 #[derive(Clone, Debug)]
 pub struct HeaderLimitService<S> {
     inner: S,
-    max_bytes: usize,
+    limit: HeaderLimitLayer,
 }
 
 impl<S, B, R> Service<Request<B>> for HeaderLimitService<S>
@@ -67,11 +74,8 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let sizes = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len());
-        if self.max_bytes != usize::MAX && sizes.sum::<usize>() > self.max_bytes {
-            return HeaderLimitFuture { future: None };
-        }
-        HeaderLimitFuture { future: Some(self.inner.call(request)) }
+        let future = self.limit.is_kept_by(&request).then(|| self.inner.call(request));
+        HeaderLimitFuture { future }
     }
 }
 

@@ -28,7 +28,7 @@ pub(crate) async fn merge<B>(
 where
     B: Body + Send + 'static,
 {
-    let info = RequestInfo::capture(&request, None, &[]);
+    let info = RequestInfo::capture(&request);
     let mut completed = false;
     let mut response = match copies(&merge, request).await {
         Ok(requests) => {

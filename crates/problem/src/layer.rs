@@ -4,6 +4,7 @@ mod body;
 mod exchange;
 mod future;
 mod handover;
+mod opening;
 mod render;
 mod triage;
 
@@ -17,13 +18,13 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxError,
+    BoxError, Fault,
     plumbing::{self, Readiness, scope},
 };
 use tower_layer::Layer;
 use tower_service::Service;
 
-use self::exchange::Exchange;
+use self::opening::{Extras, Opening};
 pub use self::{body::ProblemBody, future::ProblemFuture};
 use crate::{ProblemLayerBuilder, settings::Settings};
 
@@ -106,8 +107,29 @@ where
 
     #[inline]
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let exchange = Exchange::begin(self.settings.clone(), &mut request);
+        if let Some(fault) = self.readiness.take() {
+            return self.refuse(request, fault);
+        }
+        let extras = Extras::new(&self.settings, &mut request);
+        let opening = Opening::new(&self.settings, &request);
         let _inside = scope::enter(self.settings.detail);
-        ProblemFuture::new(self.readiness.call(|| self.inner.call(request)), exchange)
+        match plumbing::catch(|| self.inner.call(request)) {
+            Ok(future) => ProblemFuture::calling(future, opening, extras),
+            Err(panic) => ProblemFuture::failed(panic, opening, extras),
+        }
+    }
+}
+
+impl<S> ProblemService<S> {
+    /// Answers `request` with `fault`, and does not call the inner service.
+    #[doc(hidden)]
+    #[cold]
+    pub fn refuse<B: Body + 'static, F, R>(
+        &self,
+        mut request: Request<B>,
+        fault: Fault,
+    ) -> ProblemFuture<F, R> {
+        let extras = Extras::new(&self.settings, &mut request);
+        ProblemFuture::failed(fault, Opening::new(&self.settings, &request), extras)
     }
 }

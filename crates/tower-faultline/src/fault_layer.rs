@@ -16,18 +16,18 @@ use tower_service::Service;
 
 pub use self::builder::FaultLayerBuilder;
 use crate::{
-    BoxError, FaultBody,
+    BoxError, Fault, FaultBody, Kind,
     body::ProblemBody,
-    future::{HeaderLimitFuture, ProblemFuture, StreamFuture},
+    future::{ProblemFuture, StreamFuture},
     layers::{
-        HeaderLimitLayer, HeaderLimitService, ProblemLayer, ProblemService, SseLayer, SseService,
+        HeaderLimitLayer, ProblemLayer, ProblemService, SseLayer, SseService,
     },
     opaque::opaque,
 };
 
 /// Makes every failure of the service inside it reach the client in one format.
 ///
-/// It renders errors, panics, [`Fault`](crate::Fault)s, unmatched routes, extractor rejections and
+/// It renders errors, panics, [`Fault`]s, unmatched routes, extractor rejections and
 /// bare error statuses, logs each once, and ends a failed event stream with an error event. Healthy
 /// responses pass untouched.
 ///
@@ -88,13 +88,17 @@ impl<S> Layer<S> for FaultLayer {
     type Service = FaultService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        FaultService((&self.problem, &self.sse, &self.limit).layer(inner))
+        FaultService { stack: (&self.problem, &self.sse).layer(inner), limit: self.limit }
     }
 }
 
 /// The service of [`FaultLayer`].
 #[derive(Clone, Debug)]
-pub struct FaultService<S>(ProblemService<SseService<HeaderLimitService<S>>>);
+pub struct FaultService<S> {
+    stack: ProblemService<SseService<S>>,
+    /// Asked directly, which saves wrapping every future and body once more.
+    limit: HeaderLimitLayer,
+}
 
 impl<S, B, R> Service<Request<B>> for FaultService<S>
 where
@@ -110,12 +114,16 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.0.poll_ready(cx)
+        self.stack.poll_ready(cx)
     }
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        FaultFuture { stack: self.0.call(request) }
+        if !self.limit.is_kept_by(&request) {
+            let fault = Fault::new(Kind::RequestHeadersTooLarge);
+            return FaultFuture { stack: self.stack.refuse(request, fault) };
+        }
+        FaultFuture { stack: self.stack.call(request) }
     }
 }
 
@@ -148,11 +156,9 @@ where
     }
 }
 
-type Guarded<R> = FaultBody<FaultBody<R>>;
-
 opaque! {
     /// The response future of [`FaultService`].
-    FaultFuture = ProblemFuture<StreamFuture<HeaderLimitFuture<F>, FaultBody<R>>, Guarded<R>>;
+    FaultFuture = ProblemFuture<StreamFuture<F, R>, FaultBody<R>>;
     /// The response body of [`FaultService`].
-    RenderedBody = ProblemBody<Guarded<R>>;
+    RenderedBody = ProblemBody<FaultBody<R>>;
 }

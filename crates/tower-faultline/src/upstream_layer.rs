@@ -25,7 +25,7 @@ use crate::{
         StreamFuture,
     },
     layers::{
-        BreakerLayer, BreakerService, ClassifyLayer, ClassifyService, EndpointsLayer,
+        ClassifyLayer, ClassifyService, EndpointsLayer,
         EndpointsService, OnErrorLayer, OnErrorService, PreserveHeadersLayer,
         PreserveHeadersService, RetryLayer, RetryService, StreamCheckLayer, StreamCheckService,
     },
@@ -69,13 +69,12 @@ struct Parts {
     name: Arc<str>,
     capabilities: Vec<Cow<'static, str>>,
     handles: (Option<Breaker>, Option<Endpoints>),
-    /// Outermost first.
+    /// Outermost first. The breaker is inside the endpoints' layer.
     stack: (
         PreserveHeadersLayer,
         OnErrorLayer,
         RetryLayer,
         EndpointsLayer,
-        BreakerLayer,
         StreamCheckLayer,
         ClassifyLayer,
     ),
@@ -116,7 +115,7 @@ impl<S> Layer<S> for UpstreamLayer {
     }
 }
 
-type AttemptService<S> = EndpointsService<BreakerService<StreamCheckService<ClassifyService<S>>>>;
+type AttemptService<S> = EndpointsService<StreamCheckService<ClassifyService<S>>>;
 
 /// The service of [`UpstreamLayer`].
 #[derive(Clone)]
@@ -173,9 +172,9 @@ impl<S> std::fmt::Debug for UpstreamService<S> {
 }
 
 type Classified<R> = FaultBody<ClassifiedBody<R>>;
-type AttemptBody<R> = BreakerBody<BreakerBody<FaultBody<Classified<R>>>>;
+type AttemptBody<R> = BreakerBody<FaultBody<Classified<R>>>;
 type AttemptFuture<F, R> =
-    BreakerFuture<BreakerFuture<StreamFuture<ClassifyFuture<F, R>, Classified<R>>>>;
+    BreakerFuture<StreamFuture<ClassifyFuture<F, R>, Classified<R>>>;
 
 opaque! {
     /// The response future of [`UpstreamService`].

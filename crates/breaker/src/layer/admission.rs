@@ -77,8 +77,8 @@ pub struct Admission {
 
 impl Admission {
     /// Calls `inner`, which must be ready, and judges the whole response.
-    #[inline]
-    pub fn call<S, B>(self, inner: &mut S, mut request: Request<B>) -> BreakerFuture<S::Future>
+    #[inline(always)]
+    pub(super) fn call<S, B>(self, inner: &mut S, mut request: Request<B>) -> BreakerFuture<S::Future>
     where
         S: Service<Request<B>>,
         B: Body + 'static,
@@ -95,9 +95,10 @@ impl Admission {
     }
 
     /// Counts an error from `poll_ready`.
-    pub(super) fn fail(mut self, fault: &Fault) {
-        let ruling = self.breaker.settings().judge_fault(fault, fault.headers());
+    pub(super) fn fail(mut self, fault: Fault) -> Fault {
+        let ruling = self.breaker.settings().judge_fault(&fault, fault.headers());
         self.settle(ruling, false);
+        fault
     }
 
     /// Counts the call. Only the first ruling has any effect.

@@ -35,9 +35,8 @@ impl<F> BreakerFuture<F> {
     }
 
     /// Passes on the result of a call that no breaker judges.
-    #[doc(hidden)]
     #[inline]
-    pub fn unguarded(future: F) -> Self {
+    pub(super) fn unguarded(future: F) -> Self {
         Self { state: State::Called { future, call: None } }
     }
 

@@ -10,7 +10,7 @@ use http_body::Body;
 use tower_faultline_core::{BoxError, Fault, plumbing};
 use tower_service::Service;
 
-use super::{BreakerBody, BreakerFuture, BreakerLayer, Source};
+use super::{Admission, BreakerBody, BreakerFuture, BreakerLayer, Source};
 use crate::{
     Breaker,
     machine::{Refused, WAIT_FOR_PROBES},
@@ -37,6 +37,20 @@ enum Readiness {
 impl<S> BreakerService<S> {
     pub(super) fn new(inner: S, layer: BreakerLayer) -> Self {
         Self { inner, layer, readiness: Readiness::Inner }
+    }
+
+    /// As `call`, where another breaker has given leave and is the one to judge.
+    #[doc(hidden)]
+    #[inline]
+    pub fn call_admitted<B>(&mut self, admission: Admission, request: Request<B>) -> BreakerFuture<S::Future>
+    where
+        S: Service<Request<B>>,
+        B: Body + 'static,
+    {
+        match mem::take(&mut self.readiness) {
+            Readiness::Failed(fault) => BreakerFuture::refused(admission.fail(fault)),
+            _ => admission.call(&mut self.inner, request),
+        }
     }
 }
 
@@ -70,19 +84,22 @@ where
         self.readiness = Readiness::Inner;
         if let Err(error) = ready!(self.inner.poll_ready(cx)) {
             let fault = plumbing::classify(error.into(), plumbing::Context::UPSTREAM);
-            self.readiness = Readiness::Failed(fault);
+            self.readiness = Readiness::Failed(fault.noting(|notes| notes.unsent = true));
         }
         Poll::Ready(Ok(()))
     }
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        // The wait may have ended since `poll_ready`.
-        if matches!(self.readiness, Readiness::Refusing)
-            && Service::<Request<B>>::poll_ready(self, &mut Context::from_waker(Waker::noop()))
-                .is_pending()
-        {
-            self.readiness = Readiness::Refusing;
+        if let (Readiness::Refusing, Some(breaker)) = (&self.readiness, self.layer.breaker()) {
+            if let Some(refusal) = breaker.refusal() {
+                return BreakerFuture::refused(refusal.into_fault());
+            }
+            // The wait has ended since `poll_ready`.
+            let mut cx = Context::from_waker(Waker::noop());
+            if Service::<Request<B>>::poll_ready(self, &mut cx).is_pending() {
+                self.readiness = Readiness::Refusing;
+            }
         }
         let readiness = mem::take(&mut self.readiness);
         match &self.layer.0 {
@@ -100,7 +117,7 @@ where
     }
 }
 
-#[inline]
+#[inline(always)]
 fn guard<S, B>(
     breaker: &Breaker,
     readiness: Readiness,
@@ -121,10 +138,7 @@ where
             breaker.explain(refused).into_fault()
         }
         Readiness::Failed(fault) => match breaker.admit() {
-            Ok(admission) => {
-                admission.fail(&fault);
-                fault
-            }
+            Ok(admission) => admission.fail(fault),
             Err(refusal) => refusal.into_fault(),
         },
     };

@@ -77,7 +77,7 @@ impl Call {
 
 #[inline]
 fn content_length(headers: &HeaderMap) -> Option<u64> {
-    headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
+    headers::get(headers, CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
 /// A call whose head was good, and whose body is on its way.

@@ -33,13 +33,24 @@ impl Grpc {
 #[inline]
 fn strip_prefix<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
     let (start, rest) = text.split_at_checked(prefix.len())?;
-    start.eq_ignore_ascii_case(prefix).then_some(rest)
+    // Media types begin alike, so the last letter is the quickest to rule one out.
+    let same = |(a, b): (&u8, &u8)| a.eq_ignore_ascii_case(b);
+    start.iter().zip(prefix).rev().all(same).then_some(rest)
+}
+
+/// The first value of a standard header. Among a few, looking at each is cheaper than hashing.
+#[inline]
+pub fn get(headers: &HeaderMap, name: HeaderName) -> Option<&HeaderValue> {
+    if headers.len() > 8 {
+        return headers.get(name);
+    }
+    headers.iter().find_map(|(found, value)| (*found == name).then_some(value))
 }
 
 /// The content type, or nothing.
 #[inline]
 pub fn content_type(headers: &HeaderMap) -> &[u8] {
-    headers.get(header::CONTENT_TYPE).map_or(&[], HeaderValue::as_bytes)
+    get(headers, header::CONTENT_TYPE).map_or(&[], HeaderValue::as_bytes)
 }
 
 /// Whether the content type is `essence`, with any parameters.

@@ -26,12 +26,26 @@ pub fn is_uri(error_type: &str) -> bool {
     error_type.contains([':', '/', '#'])
 }
 
+/// Looks at eight bytes at a time, as most texts are too short for vector code to pay.
+#[inline]
+fn needs_escaping(text: &[u8]) -> bool {
+    const ONES: u64 = u64::MAX / 255;
+    let has_special = |word: &[u8; 8]| {
+        let word = u64::from_ne_bytes(*word);
+        let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word;
+        let equal = |byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
+        (below(word, b' ') | equal(b'"') | equal(b'\\')) & (ONES << 7) != 0
+    };
+    match text.last_chunk() {
+        Some(last) => text.as_chunks().0.iter().any(has_special) || has_special(last),
+        None => text.iter().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')),
+    }
+}
+
 /// Writes `text` as a JSON string.
 #[inline]
 pub fn string(out: &mut Vec<u8>, text: &str) {
-    // A fold has no early exit, so the compiler checks many bytes at once.
-    let special = |found: bool, byte: u8| found | (byte < 0x20) | (byte == b'"') | (byte == b'\\');
-    if text.bytes().fold(false, special) {
+    if needs_escaping(text.as_bytes()) {
         // Writing to a `Vec` cannot fail.
         let _ = serde_json::to_writer(out, text);
     } else {
@@ -128,5 +142,20 @@ impl<'a> Object<'a> {
             self.out.push(b'{');
         }
         self.out.push(b'}');
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn any_character_in_any_place_is_written_as_serde_json_writes_it() {
+        for character in ('\0'..='\u{17f}').chain(['\u{2028}', '\u{10ffff}']) {
+            for (before, after) in (0..18).flat_map(|before| (0..10).map(move |n| (before, n))) {
+                let text = format!("{}{character}{}", "a".repeat(before), "é".repeat(after));
+                let mut out = Vec::new();
+                super::string(&mut out, &text);
+                assert_eq!(out, serde_json::to_vec(&text).unwrap());
+            }
+        }
     }
 }

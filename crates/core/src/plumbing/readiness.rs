@@ -28,13 +28,10 @@ impl Readiness {
         Poll::Ready(Ok(()))
     }
 
-    /// Runs the inner `call`, unless the service failed to get ready.
+    /// The failure that the next call must answer with, in place of calling the service.
     #[inline]
-    pub fn call<F>(&mut self, call: impl FnOnce() -> F) -> Result<F, Fault> {
-        match self.fault.take() {
-            Some(fault) => Err(fault),
-            None => catch(call),
-        }
+    pub fn take(&mut self) -> Option<Fault> {
+        self.fault.take()
     }
 }
 

@@ -41,7 +41,10 @@ pub fn enter(detail: Option<Detail>) -> Entered {
 /// The stricter of two levels, where both are set.
 #[inline]
 pub fn strictest(a: Option<Detail>, b: Option<Detail>) -> Option<Detail> {
-    a.zip(b).map(|(a, b)| a.min(b)).or(a).or(b)
+    match (a, b) {
+        (Some(a), Some(b)) => Some(a.min(b)),
+        (either, None) | (None, either) => either,
+    }
 }
 
 impl Drop for Entered {

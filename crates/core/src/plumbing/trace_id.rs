@@ -23,7 +23,13 @@ pub fn of_traceparent(value: &[u8]) -> Option<&[u8]> {
 /// 32 random hex digits.
 pub fn random() -> [u8; 32] {
     let bits = fastrand::u128(1..).to_be_bytes();
-    std::array::from_fn(|at| b"0123456789abcdef"[usize::from(bits[at / 2] >> (at % 2 * 4) & 15)])
+    // Sums in place of a table, so that the compiler does all the digits at once.
+    let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'a' - 10 };
+    let mut id = [0; 32];
+    for (at, byte) in bits.into_iter().enumerate() {
+        (id[at], id[at + 16]) = (digit(byte >> 4), digit(byte & 15));
+    }
+    id
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! The members that several JSON formats share.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::{cell::Cell, time::{Duration, SystemTime, UNIX_EPOCH}};
 
 use tower_faultline_core::{Detail, plumbing::json::Object};
 
@@ -35,12 +35,40 @@ pub(super) fn internals(object: &mut Object<'_>, view: &FaultView<'_>) {
 
 /// Writes `timestamp` as RFC 3339, in milliseconds or whole seconds.
 pub(super) fn timestamp(object: &mut Object<'_>, time: SystemTime, millis: bool) {
-    use std::io::Write as _;
-    // humantime panics outside the years 1970 to 9999, where only a broken clock is.
-    let time = time.clamp(UNIX_EPOCH, UNIX_EPOCH + Duration::from_secs(253_402_300_799));
-    let text = match millis {
-        true => humantime::format_rfc3339_millis(time),
-        false => humantime::format_rfc3339_seconds(time),
-    };
-    let _ = write!(object.member("timestamp"), "\"{text}\"");
+    thread_local! {
+        /// In an outage, many faults share a second.
+        static LAST: Cell<(u64, [u8; 19])> = const { Cell::new((0, *b"1970-01-01T00:00:00")) };
+    }
+    let since = time.duration_since(UNIX_EPOCH).unwrap_or_default();
+    // humantime fails past the year 9999, where only a broken clock is.
+    let seconds = since.as_secs().min(253_402_300_799);
+    let (known, mut text) = LAST.get();
+    if known != seconds {
+        let whole = humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(seconds));
+        text = whole.to_string().as_bytes().first_chunk().copied().unwrap_or(text);
+        LAST.set((seconds, text));
+    }
+    let out = object.member("timestamp");
+    out.push(b'"');
+    out.extend_from_slice(&text);
+    if millis {
+        let digit = |unit: u32| b'0' + (since.subsec_millis() / unit % 10) as u8;
+        out.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
+    }
+    out.extend_from_slice(b"Z\"");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_time_is_written_as_humantime_writes_it() {
+        for millis in [0, 7, 1_776_618_811_352, 1_776_618_811_040, 1_776_618_812_999, 5] {
+            let (time, mut out) = (UNIX_EPOCH + Duration::from_millis(millis), Vec::new());
+            timestamp(&mut Object::open(&mut out), time, true);
+            let expected = format!(r#"{{"timestamp":"{}""#, humantime::format_rfc3339_millis(time));
+            assert_eq!(String::from_utf8(out).unwrap(), expected);
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! A body that breaks after its head is logged and aborted, or, for gRPC, ended in trailers.
 
 use std::{
-    fmt,
+    fmt, mem,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -20,7 +20,7 @@ use tower_faultline_core::{
     },
 };
 
-use super::exchange::Exchange;
+use super::{exchange::Exchange, opening::{Extras, Opening}};
 use crate::grpc::{self, Framing};
 
 pin_project! {
@@ -28,41 +28,59 @@ pin_project! {
     pub struct ProblemBody<R> {
         #[pin]
         body: FaultBody<R>,
-        exchange: Option<Exchange>,
+        watcher: Watcher,
         grpc: Option<Framing>,
     }
 }
 
+/// Who reports a failure of the body.
+enum Watcher {
+    Nobody,
+    /// Small, since this is the one of a healthy response.
+    Opening(Opening),
+    Exchange(Box<Exchange>),
+}
+
+#[inline]
+fn framing<R>(request: Option<Grpc>, response: &Response<R>) -> Option<Framing> {
+    (request == Some(Grpc::Native) && headers::is_grpc(response.headers())).then(Framing::default)
+}
+
 impl<R> ProblemBody<R> {
-    #[inline]
+    #[inline(always)]
+    pub(super) fn follow(response: Response<R>, opening: Option<Opening>) -> Response<Self> {
+        let grpc = framing(opening.as_ref().and_then(|opening| opening.glimpse.grpc()), &response);
+        let (head, body) = response.into_parts();
+        let watcher = opening.map_or(Watcher::Nobody, Watcher::Opening);
+        Response::from_parts(head, Self { body: FaultBody::inner(body), watcher, grpc })
+    }
+
     pub(super) fn watch(response: Response<R>, exchange: Exchange) -> Response<Self> {
-        let grpc =
-            exchange.request.grpc() == Some(Grpc::Native) && headers::is_grpc(response.headers());
-        response.map(|body| Self {
-            body: FaultBody::inner(body),
-            exchange: Some(exchange),
-            grpc: grpc.then(Framing::default),
-        })
+        let grpc = framing(exchange.request.grpc(), &response);
+        response.map(|body| Self { grpc, ..Self::watched(FaultBody::inner(body), exchange) })
     }
 
     pub(super) fn watched(body: FaultBody<R>, exchange: Exchange) -> Self {
-        Self { body, exchange: Some(exchange), grpc: None }
+        Self { body, watcher: Watcher::Exchange(exchange.into()), grpc: None }
     }
 
     pub(super) fn unwatched(body: R) -> Self {
-        Self { body: FaultBody::inner(body), exchange: None, grpc: None }
+        Self { body: FaultBody::inner(body), watcher: Watcher::Nobody, grpc: None }
     }
 
     pub(super) fn whole(data: Bytes) -> Self {
-        Self { body: FaultBody::whole(data), exchange: None, grpc: None }
+        Self { body: FaultBody::whole(data), watcher: Watcher::Nobody, grpc: None }
     }
 
     #[cold]
     fn fail(self: Pin<&mut Self>, fault: Fault) -> Result<Frame<Bytes>, Fault> {
         let mut this = self.project();
-        // The body of a layer further out is polling this one, and will see the error.
-        let Some(exchange) = this.exchange.take().filter(|_| !scope::current().nested) else {
-            return Err(fault);
+        let exchange = match mem::replace(this.watcher, Watcher::Nobody) {
+            // The body of a layer further out is polling this one, and will see the error.
+            _ if scope::current().nested => return Err(fault),
+            Watcher::Nobody => return Err(fault),
+            Watcher::Opening(opening) => opening.into_exchange(Extras::default()),
+            Watcher::Exchange(exchange) => *exchange,
         };
         let fault = exchange.report_late(fault, Phase::Body);
         if !this.grpc.take().is_some_and(Framing::is_between_messages) {
@@ -96,7 +114,11 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
         let this = self.as_mut().project();
-        let inside = this.exchange.as_ref().map(|exchange| scope::enter(exchange.settings.detail));
+        let inside = match &*this.watcher {
+            Watcher::Nobody => None,
+            Watcher::Opening(opening) => Some(scope::enter(opening.settings.detail)),
+            Watcher::Exchange(exchange) => Some(scope::enter(exchange.settings.detail)),
+        };
         let polled = catch(|| this.body.poll_frame(cx));
         drop(inside);
         match polled {

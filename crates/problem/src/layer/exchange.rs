@@ -1,20 +1,19 @@
-//! One request on its way through one layer.
+//! One request that one layer may have to answer, or to log.
 
 use std::sync::Arc;
 
-use http::{HeaderValue, Request, header};
-use http_body::Body;
+use http::HeaderValue;
 use tower_faultline_core::{
     Detail, Fault, RequestInfo,
     plumbing::{
         self, ErrorObject, Reporter, catch,
-        rpc::{self, IdWatch},
-        scope::{self, Scope},
+        rpc::IdWatch,
+        scope,
         telemetry::{self, Phase},
     },
 };
 
-use crate::{FaultView, Format, format, settings::Settings};
+use crate::{FaultView, format, settings::Settings};
 
 #[derive(Clone, Debug)]
 pub(super) struct Exchange {
@@ -23,38 +22,9 @@ pub(super) struct Exchange {
     pub(super) request: RequestInfo,
     pub(super) accept: Option<HeaderValue>,
     pub(super) ids: Option<IdWatch>,
-    pub(super) bodiless: bool,
-    /// The layers further out.
-    pub(super) outer: Scope,
 }
 
 impl Exchange {
-    #[inline]
-    pub(super) fn begin<B: Body + 'static>(
-        settings: Arc<Settings>,
-        request: &mut Request<B>,
-    ) -> Self {
-        let ids = match settings.format {
-            Some(Format::JsonRpc) => IdWatch::attach(
-                request,
-                settings.jsonrpc_max_bytes.unwrap_or(rpc::DEFAULT_MAX_BYTES),
-            ),
-            _ => None,
-        };
-        Self {
-            request: RequestInfo::capture(
-                request,
-                settings.trace_header.as_ref(),
-                &settings.keep_headers,
-            ),
-            accept: if settings.negotiate == Some(true) { accept(request) } else { None },
-            ids,
-            bodiless: request.body().is_end_stream(),
-            outer: scope::current(),
-            settings,
-        }
-    }
-
     /// Carries on from a layer further in, whose settings win.
     pub(super) fn take_over(&mut self, inner: &Self) {
         let own_header =
@@ -67,7 +37,7 @@ impl Exchange {
     }
 
     pub(super) fn detail(&self) -> Detail {
-        scope::strictest(self.settings.detail, self.outer.detail).unwrap_or_default()
+        scope::strictest(self.settings.detail, self.request.outer().detail).unwrap_or_default()
     }
 
     pub(super) fn view<'a>(&'a self, fault: &'a Fault) -> FaultView<'a> {
@@ -123,14 +93,4 @@ impl Reporter for Exchange {
 /// The failure of a hook or format, which keeps the fault that it was handling for the log.
 pub(super) fn instead_of(failure: Fault, fault: Fault) -> Fault {
     failure.noting(|notes| notes.earlier.push(fault))
-}
-
-fn accept<B>(request: &Request<B>) -> Option<HeaderValue> {
-    let mut values = request.headers().get_all(header::ACCEPT).iter().peekable();
-    let first = values.next()?;
-    if values.peek().is_none() {
-        return Some(first.clone());
-    }
-    let all: Vec<&[u8]> = std::iter::once(first).chain(values).map(HeaderValue::as_bytes).collect();
-    HeaderValue::from_bytes(&all.join(&b',')).ok()
 }

@@ -1,6 +1,6 @@
 use std::{
     convert::Infallible,
-    fmt,
+    fmt, mem,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -16,7 +16,7 @@ use tower_faultline_core::{
 
 use super::{
     ProblemBody,
-    exchange::Exchange,
+    opening::{Extras, Opening},
     render::{self, Outcome},
     triage,
 };
@@ -26,7 +26,8 @@ pin_project! {
     pub struct ProblemFuture<F, R> {
         #[pin]
         state: State<F, R>,
-        exchange: Option<Exchange>,
+        opening: Option<Opening>,
+        extras: Extras,
     }
 }
 
@@ -41,12 +42,12 @@ pin_project! {
 
 impl<F, R> ProblemFuture<F, R> {
     #[inline]
-    pub(super) fn new(started: Result<F, Fault>, exchange: Exchange) -> Self {
-        let state = match started {
-            Ok(future) => State::Calling { future },
-            Err(fault) => State::Failed { fault },
-        };
-        Self { state, exchange: Some(exchange) }
+    pub(super) fn calling(future: F, opening: Opening, extras: Extras) -> Self {
+        Self { state: State::Calling { future }, opening: Some(opening), extras }
+    }
+
+    pub(super) fn failed(fault: Fault, opening: Opening, extras: Extras) -> Self {
+        Self { state: State::Failed { fault }, opening: Some(opening), extras }
     }
 }
 
@@ -62,14 +63,21 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let result = match (this.state.as_mut().project(), &*this.exchange) {
-            (StateProjection::Calling { future }, Some(exchange)) => {
-                let _inside = scope::enter(exchange.settings.detail);
-                let classify =
-                    |error: E| plumbing::classify(error.into(), plumbing::Context::HANDLER);
-                match plumbing::catch(|| future.poll(cx).map_err(classify)) {
+        let result = match (this.state.as_mut().project(), &*this.opening) {
+            (StateProjection::Calling { future }, Some(opening)) => {
+                let inside = scope::enter(opening.settings.detail);
+                let polled = plumbing::catch(|| future.poll(cx));
+                drop(inside);
+                match polled {
                     Ok(Poll::Pending) => return Poll::Pending,
-                    Ok(Poll::Ready(result)) => result,
+                    Ok(Poll::Ready(Ok(response)))
+                        if this.extras.kept.is_none()
+                            && !triage::is_needed(&response, &opening.settings) =>
+                    {
+                        return Poll::Ready(Ok(ProblemBody::follow(response, this.opening.take())));
+                    }
+                    Ok(Poll::Ready(Ok(response))) => Ok(response),
+                    Ok(Poll::Ready(Err(error))) => Err(classify(error)),
                     Err(panic) => Err(panic),
                 }
             }
@@ -77,11 +85,9 @@ where
             (StateProjection::Rendering { future }, _) => return future.as_mut().poll(cx).map(Ok),
             (StateProjection::Calling { .. }, None) => return Poll::Pending,
         };
-        let Some(exchange) = this.exchange.take() else { return Poll::Pending };
+        let Some(opening) = this.opening.take() else { return Poll::Pending };
+        let exchange = opening.into_exchange(mem::take(this.extras));
         let outcome = match result {
-            Ok(response) if !triage::is_needed(&response, &exchange.settings) => {
-                return Poll::Ready(Ok(ProblemBody::watch(response, exchange)));
-            }
             Ok(response) => triage::triage(exchange, response, plumbing::is_axum_route::<F>),
             Err(fault) => render::respond_anew(exchange, fault),
         };
@@ -94,6 +100,13 @@ where
             }
         }
     }
+}
+
+/// The error's own methods are not ours, and may panic too.
+#[cold]
+fn classify(error: impl Into<BoxError>) -> Fault {
+    plumbing::catch(|| plumbing::classify(error.into(), plumbing::Context::HANDLER))
+        .unwrap_or_else(|panic| panic)
 }
 
 impl<F, R> fmt::Debug for ProblemFuture<F, R> {

@@ -48,11 +48,14 @@ impl Handover {
     ) {
         let mut unlogged = None;
         if let Some(shown) = shown {
-            match exchange.outer.nested {
+            match exchange.request.outer().nested {
                 true => unlogged = Some(shown.clone()),
                 false => exchange.log(&shown, Phase::Head),
             }
-            parts.extensions.insert(shown);
+            match parts.extensions.get_mut::<Fault>() {
+                Some(carried) => *carried = shown,
+                None => drop(parts.extensions.insert(shown)),
+            }
         }
         let (status, taken_over) = (parts.status, AtomicBool::new(false));
         parts.extensions.insert(Arc::new(Self {

@@ -53,7 +53,7 @@ pub(super) fn respond_anew<R: Send + 'static>(exchange: Exchange, fault: Fault) 
 }
 
 pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<R> {
-    let fault = match job.exchange.bodiless {
+    let fault = match job.exchange.request.had_no_body() {
         // The cause's `Display` is not ours.
         true => catch(|| acquit(fault, Alibi::NoBody)).unwrap_or_else(|panic| panic),
         false => fault,
@@ -165,7 +165,9 @@ impl Job {
 
     fn render(self, mut fault: Fault) -> Response<Bytes> {
         let Self { exchange, mut parts, .. } = self;
-        headers::drop_body_headers(&mut parts.headers);
+        // The content type is most often right already.
+        let stays = |name: &HeaderName| name == header::CONTENT_TYPE || !headers::describes_body(name);
+        headers::retain(&mut parts.headers, stays);
         headers::drop_reason_phrase(&mut parts.extensions);
         let mut head = Head { parts, added: Vec::new() };
         let mut shown = exchange.reword(fault.clone());
@@ -184,6 +186,7 @@ impl Job {
                 .and_then(|w| w)
                 .unwrap_or_else(|_| {
                     head.parts.status = StatusCode::INTERNAL_SERVER_ERROR;
+                    head.parts.headers.remove(header::CONTENT_TYPE);
                     Bytes::new()
                 })
         });
@@ -226,12 +229,14 @@ impl Head {
                 Format::JsonRpc => format::jsonrpc::http_status(&view, &ids),
                 _ => view.status(),
             };
-            if !rendered.content_type.is_empty() {
+            if rendered.content_type.is_empty() {
+                self.parts.headers.remove(header::CONTENT_TYPE);
+            } else if headers::content_type(&self.parts.headers) != rendered.content_type.as_bytes() {
                 self.set(header::CONTENT_TYPE, rendered.content_type);
             }
             self.set(header::CONTENT_LENGTH, headers::number(rendered.body.len() as u64));
             self.set(header::X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
-            if !self.parts.headers.contains_key(header::CACHE_CONTROL) {
+            if headers::get(&self.parts.headers, header::CACHE_CONTROL).is_none() {
                 self.set(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
             }
             if matches!(format, Format::Html) {

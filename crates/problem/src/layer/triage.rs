@@ -82,7 +82,7 @@ where
         return pass(exchange, parts, body, inner.as_deref());
     }
     let verbatim = parts.extensions.get::<Verbatim>().is_some();
-    match parts.extensions.remove::<Fault>() {
+    match parts.extensions.get::<Fault>().cloned() {
         Some(fault) if verbatim => observe(exchange, &hooks, parts, body, fault, None),
         Some(fault) => {
             drop(body);

@@ -142,22 +142,16 @@ impl UpstreamLayerBuilder {
             self.body_idle_timeout.into_iter().fold(classify, ClassifyLayer::body_idle_timeout);
         let stream = StreamCheckLayer::for_upstream(self.stream, name.clone(), reading.reading().0);
 
-        let mut breaker = self.breaker.unwrap_or_else(BreakerLayer::off);
+        let breaker = self.breaker.unwrap_or_else(BreakerLayer::off);
         breaker.set_default_name(name.clone());
         let handle = breaker.breaker().cloned();
-        let mut endpoints = EndpointsLayer::off();
-        if let Some(set) = &self.endpoints {
-            endpoints = EndpointsLayer::new(name.clone(), set.clone());
-            if let Some(handle) = &handle {
-                (endpoints, breaker) = (endpoints.breaker(handle.clone()), BreakerLayer::off());
-            }
-        }
+        let endpoints = EndpointsLayer::for_upstream(name.clone(), self.endpoints.clone(), breaker);
         let retry = RetryLayer::for_upstream(self.retry, self.timeout);
         super::UpstreamLayer(Arc::new(Parts {
             name,
             capabilities: self.capabilities,
             handles: (handle, self.endpoints),
-            stack: (self.headers, reading, retry, endpoints, breaker, stream, classify),
+            stack: (self.headers, reading, retry, endpoints, stream, classify),
         }))
     }
 }
