@@ -22,6 +22,7 @@ use tower_faultline_core::{Fault, Kind, plumbing::settings::Hook};
 
 use self::{clean::Cleaner, shape::Lifted};
 pub use self::{
+    clean::without_secrets,
     client::read_fault,
     coding::decompress,
     custom::{BodyReader, ErrorReply},

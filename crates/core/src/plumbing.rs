@@ -5,6 +5,7 @@ mod glimpse;
 pub mod headers;
 mod inline;
 pub mod json;
+mod left_out;
 mod marks;
 mod read;
 mod readiness;
@@ -28,6 +29,7 @@ use std::{
 pub use self::{
     glimpse::Glimpse,
     inline::Inline,
+    left_out::LeftOut,
     marks::{Attempt, Endpoint, Local, Notes, Origin, RpcError, WantReply},
     read::{End, Peeked, peek},
     readiness::Readiness,

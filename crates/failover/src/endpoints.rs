@@ -12,11 +12,10 @@ use std::{
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
-use tower_faultline_breaker::{Admission, Breaker, BreakerBody, BreakerFuture, BreakerLayer, BreakerService, Refusal};
-use tower_faultline_core::{
-    BoxError, Fault, Kind,
-    plumbing::Attempt,
+use tower_faultline_breaker::{
+    Admission, Breaker, BreakerBody, BreakerFuture, BreakerLayer, BreakerService, Refusal,
 };
+use tower_faultline_core::{BoxError, Fault, Kind, plumbing::Attempt};
 use tower_faultline_headers::prepare_for_upstream;
 use tower_layer::Layer;
 use tower_service::Service;

@@ -4,11 +4,10 @@ use std::time::Duration;
 
 use http::{Request, StatusCode, header};
 use tokio::time::{Instant, timeout_at};
-use tower_faultline_classify::{Reader, decompress};
+use tower_faultline_classify::{Reader, decompress, without_secrets};
 use tower_faultline_core::{
     BoxBody, Fault, Kind, Verbatim,
     plumbing::{self, Attempt, End},
-    redact,
 };
 use tower_faultline_failover::Upstream;
 
@@ -76,7 +75,8 @@ async fn read<B: Send + 'static>(
         let text = reader.decode_text(&parts.headers, &peeked.data).unwrap_or_default();
         let content_type =
             parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-        let reply = Some((redact(&text).into_owned(), content_type.map(str::to_owned)));
+        let reply =
+            Some((without_secrets(&text, fault.endpoint()), content_type.map(str::to_owned)));
         return Err(Failure { fault, reply });
     }
     let invalid =

@@ -9,10 +9,7 @@ use http_body::Body;
 use serde_json::{json, value::to_raw_value};
 use tower_faultline_core::{
     BoxBody, Detail, Fault, FaultBody, Kind, RequestInfo,
-    plumbing::{
-        self, End, WantReply, headers, rewrap, scope,
-        telemetry::{self, Phase},
-    },
+    plumbing::{self, End, LeftOut, WantReply, headers, rewrap, scope},
 };
 
 use crate::{
@@ -115,9 +112,6 @@ fn combine<B: Send + 'static>(
         fault.headers_mut().clear();
         return fault.noting(|notes| notes.earlier.extend(faults)).into_response_of();
     }
-    for fault in &faults {
-        telemetry::report(fault, Some(request), Phase::Merge);
-    }
     // Last, so that no upstream can write another's key.
     merged.extend(error_keys);
     let json = serde_json::to_vec(&merged).unwrap_or_default();
@@ -131,6 +125,7 @@ fn combine<B: Send + 'static>(
     headers::set(map, header::CONTENT_LENGTH, length);
     if !faults.is_empty() {
         headers::set(map, header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        response.extensions_mut().insert(LeftOut::new(faults, request.clone()));
     }
     response
 }

@@ -114,8 +114,10 @@ fn response(
 
 /// The media type and body of `fault`, with a fixed id and time, so that the document is stable.
 fn example(fault: &Fault, settings: &Settings) -> Option<(String, Value)> {
-    let request =
-        Request::get("/").header("x-trace-id", "4bf92f3577b34da6a3ce929d0e0e4736").body(String::new()).ok()?;
+    let request = Request::get("/")
+        .header("x-trace-id", "4bf92f3577b34da6a3ce929d0e0e4736")
+        .body(String::new())
+        .ok()?;
     let request = RequestInfo::capture(&request);
     let fault =
         settings.dialect.and_then(|dialect| (dialect.reword)(fault)).unwrap_or(fault.clone());

@@ -19,9 +19,7 @@ use crate::{
     BoxError, Fault, FaultBody, Kind,
     body::ProblemBody,
     future::{ProblemFuture, StreamFuture},
-    layers::{
-        HeaderLimitLayer, ProblemLayer, ProblemService, SseLayer, SseService,
-    },
+    layers::{HeaderLimitLayer, ProblemLayer, ProblemService, SseLayer, SseService},
     opaque::opaque,
 };
 

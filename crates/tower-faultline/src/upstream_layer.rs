@@ -25,9 +25,9 @@ use crate::{
         StreamFuture,
     },
     layers::{
-        ClassifyLayer, ClassifyService, EndpointsLayer,
-        EndpointsService, OnErrorLayer, OnErrorService, PreserveHeadersLayer,
-        PreserveHeadersService, RetryLayer, RetryService, StreamCheckLayer, StreamCheckService,
+        ClassifyLayer, ClassifyService, EndpointsLayer, EndpointsService, OnErrorLayer,
+        OnErrorService, PreserveHeadersLayer, PreserveHeadersService, RetryLayer, RetryService,
+        StreamCheckLayer, StreamCheckService,
     },
     opaque::opaque,
 };
@@ -173,8 +173,7 @@ impl<S> std::fmt::Debug for UpstreamService<S> {
 
 type Classified<R> = FaultBody<ClassifiedBody<R>>;
 type AttemptBody<R> = BreakerBody<FaultBody<Classified<R>>>;
-type AttemptFuture<F, R> =
-    BreakerFuture<StreamFuture<ClassifyFuture<F, R>, Classified<R>>>;
+type AttemptFuture<F, R> = BreakerFuture<StreamFuture<ClassifyFuture<F, R>, Classified<R>>>;
 
 opaque! {
     /// The response future of [`UpstreamService`].

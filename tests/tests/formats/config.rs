@@ -128,6 +128,7 @@ fn a_bad_value_in_the_errors_table_names_its_key_and_the_choices() {
         ("trace_header = 'Content-Length'", &["content-length"]),
         ("keep_headers = ['a:']", &["a:"]),
         ("html_template = '{{titel}}'", &["titel", "title"]),
+        ("html_template = 'error.html'", &["error.html", "file name"]),
         ("type_base = 'not a uri'", &["not a uri"]),
         ("proxy_status = ''", &["name"]),
         ("max_request_headers_kb = 0", &["at least 1"]),

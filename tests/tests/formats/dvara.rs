@@ -163,7 +163,7 @@ async fn a_blocked_failover_can_name_a_response_format_and_quotes_the_primary() 
     let primary = answering(503, &[], r#"{"error":{"message":"out of GPUs"}}"#).await;
     let primary = primary.name("acme").capabilities(needs);
     let list = Failover::builder()
-        .upstream(primary.build().layer(client()))
+        .upstream(primary.preset(Preset::Dvara).build().layer(client()))
         .upstream(api(&dead_port()).build().layer(client()))
         .requires(needs);
     let reply = dvara(Router::new().fallback_service(list.build())).await;

@@ -114,6 +114,13 @@ fn a_chain_of_errors() {
 }
 
 #[test]
+fn a_path_in_the_log() {
+    let (log, path) = (Log::capture(), "/word".repeat(2048));
+    capped(256 * KIB, failing(FaultLayer::builder(), request("GET", &path, &[], ())));
+    assert_eq!(chars(&log.faults()[0]["url.path"]), 1024);
+}
+
+#[test]
 fn media_ranges() {
     let accept = format!("{}text/html", "image/png, ".repeat(640));
     let request = request("GET", "/", &[("accept", &accept)], ());

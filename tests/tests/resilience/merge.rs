@@ -165,3 +165,31 @@ async fn head_and_conditional_requests_ask_each_upstream_for_its_whole_reply() {
         assert!(!seen.headers.contains_key("if-none-match") && !seen.headers.contains_key("range"));
     }
 }
+
+#[tokio::test]
+async fn an_error_key_does_not_give_away_the_upstreams_address() {
+    let echo = Fake::raw(async |_, request| {
+        reply(500, &[], format!("cannot reach {}", request.headers()["host"].to_str().unwrap()))
+    });
+    let merge = Merge::builder().upstream(echo.behind(api(), &client()).await).error_keys(true);
+    let reply = ask(&merge.build(), bare("GET")).await;
+    assert_eq!(reply.json()["error_api"]["http_body"], "cannot reach [upstream]");
+}
+
+#[tokio::test]
+async fn an_upstream_that_is_left_out_is_logged_once_with_the_id_that_the_client_sees() {
+    let merge = of(&[&Fake::refusing(), &Fake::always(200, "{}")]).build();
+    let coded = FaultLayer::builder().on_fault(|fault, _| Some(fault.clone().with_code("seen")));
+    let (log, nested) = (Log::capture(), coded.build().layer(merge.clone()));
+    let outer = FaultLayer::builder().always_send_trace_id(true);
+    let reply = ask_with(outer, &nested, bare("GET")).await;
+    let [event] = &log.faults()[..] else { panic!("{}", log.text()) };
+    assert_eq!(
+        (event["trace_id"].as_str(), &event["code"]),
+        (reply.header("x-trace-id"), &json!("seen"))
+    );
+
+    let log = Log::capture();
+    drop(merge.oneshot(bare("GET")).await);
+    assert_eq!(log.faults().len(), 1);
+}

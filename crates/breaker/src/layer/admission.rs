@@ -78,7 +78,11 @@ pub struct Admission {
 impl Admission {
     /// Calls `inner`, which must be ready, and judges the whole response.
     #[inline(always)]
-    pub(super) fn call<S, B>(self, inner: &mut S, mut request: Request<B>) -> BreakerFuture<S::Future>
+    pub(super) fn call<S, B>(
+        self,
+        inner: &mut S,
+        mut request: Request<B>,
+    ) -> BreakerFuture<S::Future>
     where
         S: Service<Request<B>>,
         B: Body + 'static,

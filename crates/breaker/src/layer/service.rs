@@ -42,7 +42,11 @@ impl<S> BreakerService<S> {
     /// As `call`, where another breaker has given leave and is the one to judge.
     #[doc(hidden)]
     #[inline]
-    pub fn call_admitted<B>(&mut self, admission: Admission, request: Request<B>) -> BreakerFuture<S::Future>
+    pub fn call_admitted<B>(
+        &mut self,
+        admission: Admission,
+        request: Request<B>,
+    ) -> BreakerFuture<S::Future>
     where
         S: Service<Request<B>>,
         B: Body + 'static,

@@ -93,11 +93,20 @@ impl Cleaner {
     }
 
     fn text(&self, text: &str) -> String {
-        let visible = text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "");
+        self.mask(&text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', ""))
+    }
+
+    fn mask(&self, text: &str) -> String {
         self.addresses
             .iter()
-            .fold(redact(&visible).into_owned(), |text, address| conceal(&text, address))
+            .fold(redact(text).into_owned(), |text, address| conceal(&text, address))
     }
+}
+
+/// An upstream's text with its keys redacted, and without the address of `endpoint`.
+#[doc(hidden)]
+pub fn without_secrets(text: &str, endpoint: Option<&str>) -> String {
+    Cleaner::new(endpoint, usize::MAX).mask(text)
 }
 
 /// Replaces `address` wherever it is not part of a longer one.

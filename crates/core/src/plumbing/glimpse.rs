@@ -5,7 +5,11 @@
 use http::{HeaderName, HeaderValue, Method, Request, Uri, uri::PathAndQuery};
 use http_body::Body;
 
-use super::{headers::Grpc, scope::{self, Scope}, trace_id};
+use super::{
+    headers::Grpc,
+    scope::{self, Scope},
+    trace_id,
+};
 
 const ROOM: usize = 85;
 
@@ -24,8 +28,16 @@ pub struct Glimpse {
 #[derive(Clone)]
 enum Text {
     /// The path and then the id. A copy does not pin the connection's read buffer.
-    Copied { path: u8, end: u8, bytes: [u8; ROOM] },
-    Shared { path: PathAndQuery, id: Option<HeaderValue>, is_traceparent: bool },
+    Copied {
+        path: u8,
+        end: u8,
+        bytes: [u8; ROOM],
+    },
+    Shared {
+        path: PathAndQuery,
+        id: Option<HeaderValue>,
+        is_traceparent: bool,
+    },
 }
 
 /// The best source of a trace id so far. A lower rank is better.
@@ -64,7 +76,14 @@ impl Glimpse {
         if let Some(name) = own_id.filter(|name| *name != "traceparent") {
             request.headers().get_all(name).iter().for_each(|value| consider(&mut found, 0, value));
         }
-        Self { method: request.method().clone(), text: Text::new(uri, found), grpc, matched, bodiless: request.body().is_end_stream(), outer: scope::current() }
+        Self {
+            method: request.method().clone(),
+            text: Text::new(uri, found),
+            grpc,
+            matched,
+            bodiless: request.body().is_end_stream(),
+            outer: scope::current(),
+        }
     }
 
     /// The flavour of gRPC, if it is gRPC.
@@ -153,7 +172,8 @@ mod tests {
             ("traceparent", &*parent, Some(trace)),
         ] {
             for path in (0..2 * ROOM).map(|length| format!("/{}", "p".repeat(length))) {
-                let request = Request::get(format!("{path}?key=1")).header(name, value).body(String::new());
+                let request =
+                    Request::get(format!("{path}?key=1")).header(name, value).body(String::new());
                 let glimpse = Glimpse::of(&request.unwrap(), None);
                 assert_eq!((glimpse.path(), glimpse.given_id()), (&*path, id.map(str::as_bytes)));
             }

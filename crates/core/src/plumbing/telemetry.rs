@@ -1,8 +1,13 @@
 //! The log event of a fault, and every metric. No label takes a value that a client chooses.
 
+use std::borrow::Cow;
+
 use tracing::Level;
 
+use super::shorten;
 use crate::{Code, Fault, Kind, RequestInfo, redact};
+
+const MAX_PATH_CHARS: usize = 1024;
 
 /// When a fault happened.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,7 +45,7 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
                     "error.type" = fault.kind().as_str(),
                     "http.response.status_code" = fault.status().as_u16(),
                     "http.request.method" = request.map(|request| request.method().as_str()),
-                    "url.path" = request.map(|request| redact(request.path())).as_deref(),
+                    "url.path" = request.map(path).as_deref(),
                     trace_id = request.map(RequestInfo::trace_id),
                     upstream = fault.upstream(),
                     upstream_status = fault.upstream_status().map(|status| status.as_u16()),
@@ -63,6 +68,14 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
         }
         Kind::InternalError => emit!(Level::ERROR),
         _ => emit!(Level::WARN),
+    }
+}
+
+/// Cut after redaction, since half a key no longer has a key's shape.
+fn path(request: &RequestInfo) -> Cow<'_, str> {
+    match redact(request.path()) {
+        path if path.len() > MAX_PATH_CHARS => shorten(&path, MAX_PATH_CHARS).into_owned().into(),
+        path => path,
     }
 }
 

@@ -47,8 +47,12 @@ impl HtmlTemplate {
     ///
     /// # Errors
     ///
-    /// Where a placeholder is unknown, or is not closed.
+    /// Where a placeholder is unknown or not closed, or where it has neither markup nor placeholders.
     pub fn new(template: &str) -> Result<Self, ConfigError> {
+        if !template.contains(['<', '{']) {
+            let problem = format!("{template:?} must be the page's text, and not a file name");
+            return Err(ConfigError::new("html_template", problem));
+        }
         let (mut pieces, mut rest) = (Vec::new(), template);
         while let Some((text, after)) = rest.split_once("{{") {
             let unclosed = || ConfigError::new("html_template", "a `{{` has no `}}`");

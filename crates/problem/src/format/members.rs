@@ -1,6 +1,9 @@
 //! The members that several JSON formats share.
 
-use std::{cell::Cell, time::{Duration, SystemTime, UNIX_EPOCH}};
+use std::{
+    cell::Cell,
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
 
 use tower_faultline_core::{Detail, plumbing::json::Object};
 

@@ -20,7 +20,10 @@ use tower_faultline_core::{
     },
 };
 
-use super::{exchange::Exchange, opening::{Extras, Opening}};
+use super::{
+    exchange::Exchange,
+    opening::{Extras, Opening},
+};
 use crate::grpc::{self, Framing};
 
 pin_project! {

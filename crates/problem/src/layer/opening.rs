@@ -40,8 +40,7 @@ impl Opening {
 
     #[inline(never)]
     pub(super) fn into_exchange(self, extras: Extras) -> Exchange {
-        let (Self { settings, glimpse }, Extras { accept, ids, kept }) =
-            (self, extras);
+        let (Self { settings, glimpse }, Extras { accept, ids, kept }) = (self, extras);
         Exchange { settings, request: RequestInfo::new(glimpse, kept), accept, ids }
     }
 }

@@ -166,7 +166,8 @@ impl Job {
     fn render(self, mut fault: Fault) -> Response<Bytes> {
         let Self { exchange, mut parts, .. } = self;
         // The content type is most often right already.
-        let stays = |name: &HeaderName| name == header::CONTENT_TYPE || !headers::describes_body(name);
+        let stays =
+            |name: &HeaderName| name == header::CONTENT_TYPE || !headers::describes_body(name);
         headers::retain(&mut parts.headers, stays);
         headers::drop_reason_phrase(&mut parts.extensions);
         let mut head = Head { parts, added: Vec::new() };
@@ -231,7 +232,8 @@ impl Head {
             };
             if rendered.content_type.is_empty() {
                 self.parts.headers.remove(header::CONTENT_TYPE);
-            } else if headers::content_type(&self.parts.headers) != rendered.content_type.as_bytes() {
+            } else if headers::content_type(&self.parts.headers) != rendered.content_type.as_bytes()
+            {
                 self.set(header::CONTENT_TYPE, rendered.content_type);
             }
             self.set(header::CONTENT_LENGTH, headers::number(rendered.body.len() as u64));

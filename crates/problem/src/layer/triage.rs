@@ -8,7 +8,7 @@ use http_body::Body;
 use tower_faultline_classify::Reader;
 use tower_faultline_core::{
     BoxBody, BoxError, Detail, Fault, Kind, Verbatim,
-    plumbing::{self, End, StreamLink, bare, headers},
+    plumbing::{self, End, LeftOut, StreamLink, bare, headers, telemetry::Phase},
 };
 
 use super::{
@@ -26,7 +26,9 @@ pub(super) fn is_needed<R>(response: &Response<R>, settings: &Settings) -> bool 
     response.status().as_u16() >= 400
         || settings.always_send_trace_id.is_some()
         || (!marks.is_empty()
-            && (marks.get::<Arc<Handover>>().is_some() || marks.get::<StreamLink>().is_some()))
+            && (marks.get::<Arc<Handover>>().is_some()
+                || marks.get::<StreamLink>().is_some()
+                || marks.get::<LeftOut>().is_some()))
 }
 
 /// `in_axum` says whether the inner service is, or wraps, an axum router.
@@ -194,7 +196,16 @@ fn pass<R: Body>(
         }
         stream.set_reporter(Arc::new(exchange.clone()));
     }
-    if parts.status.as_u16() >= 400 || exchange.settings.always_send_trace_id.is_some() {
+    let left_out = parts.extensions.get::<LeftOut>();
+    for fault in
+        left_out.iter().filter(|_| !exchange.request.outer().nested).flat_map(|all| all.take())
+    {
+        exchange.report_late(fault, Phase::Merge);
+    }
+    if parts.status.as_u16() >= 400
+        || exchange.settings.always_send_trace_id.is_some()
+        || left_out.is_some()
+    {
         Handover::leave(&mut parts, exchange.clone(), Answer::Untouched, None, Vec::new());
     }
     let response = Response::from_parts(parts, body);

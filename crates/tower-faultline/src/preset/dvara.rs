@@ -75,10 +75,14 @@ fn reword(fault: &Fault) -> Option<Fault> {
         (Kind::FailoverCapabilityMismatch, _) => {
             let capability = fault.message()?.strip_prefix("no fallback supports ")?;
             let primary = fault.notes().earlier.first()?;
+            let cause = primary.message().unwrap_or(primary.title());
+            // `bad-gateway` has already named the provider.
+            let said =
+                cause.strip_prefix(&format!("Provider {} returned HTTP ", primary.upstream()?));
             own().with_message(format!(
                 "Failover blocked: no fallback provider supports {capability}. Primary provider [{}] failed: {}",
                 primary.upstream()?,
-                primary.message().unwrap_or(primary.title()),
+                said.and_then(|said| said.split_once(": ")).map_or(cause, |(_, said)| said),
             ))
         }
         (Kind::Status(_), 422) if has_code("validation_error") => {
