@@ -15,7 +15,7 @@ use crate::plumbing::{
 #[derive(Clone)]
 pub struct RequestInfo {
     glimpse: Glimpse,
-    id: Inline<38, Box<str>>,
+    id: Inline<62, Box<str>>,
     id_was_given: bool,
     kept: Option<Box<HeaderMap>>,
 }
