@@ -6,8 +6,7 @@
 //! cargo run --example llm_proxy -- 127.0.0.1:3000
 //! ```
 //!
-//! It spends those keys for whoever reaches it, so put authentication in front of it. An `https`
-//! URL needs one of reqwest's TLS features.
+//! It spends those keys for whoever reaches it, so put authentication in front of it.
 
 use std::time::Duration;
 
@@ -57,6 +56,9 @@ fn upstream(name: &str, client: Client) -> Result<Upstream<Body>, BoxError> {
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
     let address = std::env::args().nth(1).ok_or("usage: llm_proxy ADDRESS")?;
+    // reqwest is built here with `rustls-no-provider`. Its default features need no such step.
+    #[allow(deprecated, reason = "it has no post-quantum key exchange, but builds anywhere")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
     // A redirect is the caller's to follow.
     let client = Client::builder().redirect(redirect::Policy::none()).build()?;
 
