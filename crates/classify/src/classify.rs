@@ -129,12 +129,14 @@ impl<S> Layer<S> for ClassifyLayer {
 }
 
 /// The service of [`ClassifyLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct ClassifyService<S> {
     inner: S,
     settings: Arc<Settings>,
     readiness: Readiness,
 }
+
+tower_faultline_core::opaque_debug!(ClassifyService<S>);
 
 impl<S, B, R> Service<Request<B>> for ClassifyService<S>
 where

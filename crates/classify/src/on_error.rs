@@ -3,7 +3,6 @@
 mod policy;
 
 use std::{
-    fmt,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll, ready},
@@ -115,11 +114,13 @@ impl<S> Layer<S> for OnErrorLayer {
 }
 
 /// The service of [`OnErrorLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct OnErrorService<S> {
     inner: S,
     settings: Arc<Settings>,
 }
+
+tower_faultline_core::opaque_debug!(OnErrorService<S>);
 
 impl<S, B, R> Service<Request<B>> for OnErrorService<S>
 where
@@ -188,8 +189,4 @@ where
     }
 }
 
-impl<F, R> fmt::Debug for OnErrorFuture<F, R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("OnErrorFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(OnErrorFuture<F, R>);

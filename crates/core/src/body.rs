@@ -1,7 +1,6 @@
 //! The body types that the layers return.
 
 use std::{
-    fmt,
     pin::Pin,
     sync::{Mutex, PoisonError},
     task::{Context, Poll},
@@ -70,11 +69,7 @@ impl Body for BoxBody {
     }
 }
 
-impl fmt::Debug for BoxBody {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BoxBody").finish_non_exhaustive()
-    }
-}
+crate::opaque_debug!(BoxBody);
 
 pin_project! {
     /// A response body: the inner service's own, or one that a layer put in its place.
@@ -174,8 +169,4 @@ where
     }
 }
 
-impl<B> fmt::Debug for FaultBody<B> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("FaultBody").finish_non_exhaustive()
-    }
-}
+crate::opaque_debug!(FaultBody<B>);

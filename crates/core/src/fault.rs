@@ -293,7 +293,7 @@ impl From<StatusCode> for Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.kind(), self.message().unwrap_or(self.title()))
+        write!(f, "{}: {}", self.kind(), crate::redact(self.message().unwrap_or(self.title())))
     }
 }
 

@@ -51,6 +51,20 @@ pub use serde;
 /// For the paths that only a fault takes.
 pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
+/// Implements `Debug` as the name alone, for a type that holds a client, a request or a body. Any
+/// of those may print a credential.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! opaque_debug {
+    ($name:ident $(<$($parameter:ident),+>)?) => {
+        impl $(<$($parameter),+>)? ::std::fmt::Debug for $name $(<$($parameter),+>)? {
+            fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+    };
+}
+
 /// Runs code that is not ours, and turns its panic into a fault.
 #[inline]
 pub fn catch<T>(run: impl FnOnce() -> T) -> Result<T, Fault> {

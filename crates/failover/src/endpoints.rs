@@ -157,13 +157,15 @@ impl<S> Layer<S> for EndpointsLayer {
 }
 
 /// The service of [`EndpointsLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct EndpointsService<S> {
     inner: BreakerService<S>,
     balancer: Option<Arc<Balancer>>,
     /// No endpoint would take a call, so the inner service was not asked to get ready.
     refusing: bool,
 }
+
+tower_faultline_core::opaque_debug!(EndpointsService<S>);
 
 impl<S, B, R> Service<Request<B>> for EndpointsService<S>
 where

@@ -6,7 +6,6 @@ mod policy;
 
 use std::{
     convert::Infallible,
-    fmt,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -87,12 +86,14 @@ impl<S> Layer<S> for RetryLayer {
 }
 
 /// The service of [`RetryLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct RetryService<S> {
     inner: S,
     shared: Option<Arc<Shared>>,
     readiness: Readiness,
 }
+
+tower_faultline_core::opaque_debug!(RetryService<S>);
 
 impl<S, B, R> Service<Request<B>> for RetryService<S>
 where
@@ -165,8 +166,4 @@ where
     }
 }
 
-impl<F, R> fmt::Debug for RetryFuture<F, R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RetryFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(RetryFuture<F, R>);

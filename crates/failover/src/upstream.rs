@@ -134,8 +134,4 @@ impl Future for ReplyFuture {
     }
 }
 
-impl fmt::Debug for ReplyFuture {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ReplyFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ReplyFuture);

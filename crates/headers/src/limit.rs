@@ -53,11 +53,13 @@ impl<S> Layer<S> for HeaderLimitLayer {
 }
 
 /// The service of [`HeaderLimitLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct HeaderLimitService<S> {
     inner: S,
     limit: HeaderLimitLayer,
 }
+
+tower_faultline_core::opaque_debug!(HeaderLimitService<S>);
 
 impl<S, B, R> Service<Request<B>> for HeaderLimitService<S>
 where
@@ -81,12 +83,13 @@ where
 
 pin_project! {
     /// The response future of [`HeaderLimitService`].
-    #[derive(Debug)]
     pub struct HeaderLimitFuture<F> {
         #[pin]
         future: Option<F>,
     }
 }
+
+tower_faultline_core::opaque_debug!(HeaderLimitFuture<F>);
 
 impl<F, R, E> Future for HeaderLimitFuture<F>
 where

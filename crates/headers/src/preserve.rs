@@ -79,11 +79,13 @@ impl<S> Layer<S> for PreserveHeadersLayer {
 }
 
 /// The service of [`PreserveHeadersLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct PreserveHeadersService<S> {
     inner: S,
     rules: Option<Arc<Rules>>,
 }
+
+tower_faultline_core::opaque_debug!(PreserveHeadersService<S>);
 
 impl<S, B, R> Service<Request<B>> for PreserveHeadersService<S>
 where
@@ -106,13 +108,14 @@ where
 
 pin_project! {
     /// The response future of [`PreserveHeadersService`].
-    #[derive(Debug)]
     pub struct PreserveHeadersFuture<F> {
         #[pin]
         future: F,
         rules: Option<Arc<Rules>>,
     }
 }
+
+tower_faultline_core::opaque_debug!(PreserveHeadersFuture<F>);
 
 impl<F, R, E> Future for PreserveHeadersFuture<F>
 where

@@ -81,12 +81,14 @@ impl<S> Layer<S> for ProblemLayer {
 }
 
 /// The service of [`ProblemLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct ProblemService<S> {
     inner: S,
     settings: Arc<Settings>,
     readiness: Readiness,
 }
+
+tower_faultline_core::opaque_debug!(ProblemService<S>);
 
 impl<S, B, R> Service<Request<B>> for ProblemService<S>
 where

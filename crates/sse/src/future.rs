@@ -1,7 +1,6 @@
 //! The response future of both services.
 
 use std::{
-    fmt,
     marker::PhantomData,
     mem,
     pin::Pin,
@@ -140,8 +139,4 @@ where
     }
 }
 
-impl<F, R> fmt::Debug for StreamFuture<F, R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("StreamFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(StreamFuture<F, R>);

@@ -102,11 +102,13 @@ impl StreamCheckLayer {
 macro_rules! service {
     ($(#[$doc:meta])* $service:ident, $layer:ident, $without_policy:expr) => {
         $(#[$doc])*
-        #[derive(Clone, Debug)]
+        #[derive(Clone)]
         pub struct $service<S> {
             inner: S,
             settings: Option<Arc<Settings>>,
         }
+
+        tower_faultline_core::opaque_debug!($service<S>);
 
         impl<S> Layer<S> for $layer {
             type Service = $service<S>;

@@ -91,12 +91,14 @@ impl<S> Layer<S> for FaultLayer {
 }
 
 /// The service of [`FaultLayer`].
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct FaultService<S> {
     stack: ProblemService<SseService<S>>,
     /// Asked directly, which saves wrapping every future and body once more.
     limit: HeaderLimitLayer,
 }
+
+tower_faultline_core::opaque_debug!(FaultService<S>);
 
 impl<S, B, R> Service<Request<B>> for FaultService<S>
 where

@@ -32,11 +32,7 @@ macro_rules! opaque {
             }
         }
 
-        impl<F, R> std::fmt::Debug for $future<F, R> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($future)).finish_non_exhaustive()
-            }
-        }
+        tower_faultline_core::opaque_debug!($future<F, R>);
 
         pin_project_lite::pin_project! {
             $(#[$body_doc])*
@@ -80,11 +76,7 @@ macro_rules! opaque {
             }
         }
 
-        impl<R> std::fmt::Debug for $body<R> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($body)).finish_non_exhaustive()
-            }
-        }
+        tower_faultline_core::opaque_debug!($body<R>);
     };
 }
 

@@ -1,7 +1,6 @@
 //! reqwest's client as a service of `http` requests.
 
 use std::{
-    fmt,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -57,12 +56,7 @@ where
     }
 }
 
-/// The client's default headers may hold a key.
-impl fmt::Debug for ReqwestService {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ReqwestService").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ReqwestService);
 
 type Pending = <reqwest::Client as Service<reqwest::Request>>::Future;
 
@@ -80,8 +74,4 @@ impl Future for ReqwestFuture {
     }
 }
 
-impl fmt::Debug for ReqwestFuture {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ReqwestFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ReqwestFuture);

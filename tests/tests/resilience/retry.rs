@@ -108,7 +108,8 @@ async fn the_backoff_doubles_up_to_its_cap_and_every_wait_has_jitter() {
 
 #[tokio::test(start_paused = true)]
 async fn the_upstreams_advice_is_followed_where_it_fits() {
-    let cases: [(u16, &[(&str, &str)], Option<u32>, &[u128]); 7] = [
+    type Headers<'a> = &'a [(&'a str, &'a str)];
+    let cases: [(u16, Headers, Option<u32>, &[u128]); 7] = [
         (429, &[("retry-after", "2")], None, &[2000, 2000]),
         (429, &[("retry-after", "2"), ("retry-after-ms", "250")], None, &[250, 250]),
         (429, &[("retry-after", "2")], Some(3), &[2000]),

@@ -1,5 +1,4 @@
 use std::{
-    fmt,
     pin::Pin,
     task::{Context, Poll, ready},
 };
@@ -98,8 +97,4 @@ where
     }
 }
 
-impl<B> fmt::Debug for BreakerBody<B> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BreakerBody").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(BreakerBody<B>);

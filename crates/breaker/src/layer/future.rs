@@ -1,6 +1,5 @@
 use std::{
     convert::Infallible,
-    fmt,
     pin::Pin,
     task::{Context, Poll, ready},
 };
@@ -83,8 +82,4 @@ fn failed(error: BoxError, call: Option<Call>) -> Fault {
     }
 }
 
-impl<F> fmt::Debug for BreakerFuture<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BreakerFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(BreakerFuture<F>);

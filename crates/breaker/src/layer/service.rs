@@ -17,15 +17,16 @@ use crate::{
 };
 
 /// The service that [`BreakerLayer`] makes.
-#[derive(Debug)]
 pub struct BreakerService<S> {
     inner: S,
     layer: BreakerLayer,
     readiness: Readiness,
 }
 
+tower_faultline_core::opaque_debug!(BreakerService<S>);
+
 /// Why `poll_ready` last said yes.
-#[derive(Debug, Default)]
+#[derive(Default)]
 enum Readiness {
     #[default]
     Inner,

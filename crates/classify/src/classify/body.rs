@@ -1,5 +1,4 @@
 use std::{
-    fmt,
     pin::Pin,
     task::{Context, Poll, ready},
 };
@@ -75,8 +74,4 @@ where
     }
 }
 
-impl<R> fmt::Debug for ClassifiedBody<R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ClassifiedBody").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ClassifiedBody<R>);

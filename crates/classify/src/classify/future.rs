@@ -1,6 +1,5 @@
 use std::{
     convert::Infallible,
-    fmt,
     pin::Pin,
     task::{Context, Poll, ready},
 };
@@ -110,8 +109,4 @@ where
     }
 }
 
-impl<F, R> fmt::Debug for ClassifyFuture<F, R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ClassifyFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ClassifyFuture<F, R>);

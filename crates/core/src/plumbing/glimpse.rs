@@ -150,12 +150,7 @@ impl Text {
     }
 }
 
-/// The path may hold a key.
-impl std::fmt::Debug for Glimpse {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Glimpse").finish_non_exhaustive()
-    }
-}
+crate::opaque_debug!(Glimpse);
 
 #[cfg(test)]
 mod tests {

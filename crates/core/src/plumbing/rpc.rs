@@ -3,7 +3,6 @@
 mod scanner;
 
 use std::{
-    fmt,
     future::poll_fn,
     pin::{Pin, pin},
     sync::{Arc, Mutex},
@@ -112,8 +111,4 @@ impl Body for Tap {
     }
 }
 
-impl fmt::Debug for IdWatch {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("IdWatch").finish_non_exhaustive()
-    }
-}
+crate::opaque_debug!(IdWatch);

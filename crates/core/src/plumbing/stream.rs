@@ -2,7 +2,6 @@
 
 use std::{
     any::Any,
-    fmt,
     sync::{
         Arc, Mutex, OnceLock,
         atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
@@ -129,8 +128,4 @@ impl StreamLink {
     }
 }
 
-impl fmt::Debug for StreamLink {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("StreamLink").finish_non_exhaustive()
-    }
-}
+crate::opaque_debug!(StreamLink);

@@ -110,9 +110,25 @@ impl Endpoints {
     }
 }
 
+/// `url` without whatever may be its credentials or its query, however badly it is formed.
+fn quotable(url: &str) -> String {
+    let head = url.split(['?', '#']).next().unwrap_or_default();
+    let scheme = head.find("://").and_then(|at| head.get(..at + 3)).unwrap_or_default();
+    let shown = match url.rfind('@') {
+        // The scheme is left out where it could be part of a password.
+        Some(at) if ["http://", "https://"].contains(&scheme) => {
+            format!("{scheme}[redacted]{}", head.get(at..).unwrap_or_default())
+        }
+        Some(at) => format!("[redacted]{}", head.get(at..).unwrap_or_default()),
+        None => head.to_owned(),
+    };
+    redact(&shown).into_owned()
+}
+
 impl Endpoint {
     fn parse(url: &str) -> Result<Self, ConfigError> {
-        let refuse = |why: &str| ConfigError::new("endpoints", format!("{:?} {why}", redact(url)));
+        let refuse =
+            |why: &str| ConfigError::new("endpoints", format!("{:?} {why}", quotable(url)));
         let example = "is not a URL such as \"http://127.0.0.1:9000\" or \"https://api.example\"";
         let uri: Uri = url.trim().parse().map_err(|_| refuse(example))?;
         let (scheme, authority) =

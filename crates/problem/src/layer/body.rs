@@ -1,7 +1,7 @@
 //! A body that breaks after its head is logged and aborted, or, for gRPC, ended in trailers.
 
 use std::{
-    fmt, mem,
+    mem,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -146,8 +146,4 @@ where
     }
 }
 
-impl<R> fmt::Debug for ProblemBody<R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ProblemBody").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ProblemBody<R>);

@@ -1,6 +1,6 @@
 use std::{
     convert::Infallible,
-    fmt, mem,
+    mem,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -109,8 +109,4 @@ fn classify(error: impl Into<BoxError>) -> Fault {
         .unwrap_or_else(|panic| panic)
 }
 
-impl<F, R> fmt::Debug for ProblemFuture<F, R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ProblemFuture").finish_non_exhaustive()
-    }
-}
+tower_faultline_core::opaque_debug!(ProblemFuture<F, R>);
