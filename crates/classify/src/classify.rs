@@ -6,6 +6,7 @@ mod future;
 
 use std::{
     convert::Infallible,
+    error::Error,
     sync::Arc,
     task::{Context, Poll},
     time::Duration,
@@ -15,8 +16,8 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxError, Classifier, FaultBody,
-    plumbing::{self, Attempt, Readiness, settings::Hook},
+    BoxError, Fault, FaultBody,
+    plumbing::{self, Attempt, Classifier, Readiness, settings::Hook},
 };
 use tower_layer::Layer;
 use tower_service::Service;
@@ -54,7 +55,7 @@ struct Settings {
     name: Arc<str>,
     timeout: Option<Duration>,
     body_idle_timeout: Option<Duration>,
-    classifiers: Vec<Hook<dyn Classifier>>,
+    classifiers: Vec<Hook<Classifier>>,
     errors_in_success: bool,
     /// A layer further out checks the event streams, and names the endpoint in its faults.
     streams_are_checked: bool,
@@ -91,9 +92,13 @@ impl ClassifyLayer {
         self
     }
 
-    /// Adds a classifier, which runs before the built-in rules.
+    /// Adds a classifier. It sees each error of a chain before the built-in rules do, and
+    /// declines with `None`.
     #[must_use]
-    pub fn classifier(mut self, classifier: impl Classifier) -> Self {
+    pub fn classifier<C>(mut self, classifier: C) -> Self
+    where
+        C: Fn(&(dyn Error + 'static)) -> Option<Fault> + Send + Sync + 'static,
+    {
         Arc::make_mut(&mut self.0).classifiers.push(Hook(Arc::new(classifier)));
         self
     }
@@ -109,7 +114,7 @@ impl ClassifyLayer {
     #[must_use]
     pub fn sharing(
         mut self,
-        classifiers: Vec<Hook<dyn Classifier>>,
+        classifiers: Vec<Hook<Classifier>>,
         on_error: &crate::OnErrorLayer,
         streams_are_checked: bool,
     ) -> Self {

@@ -14,7 +14,7 @@ use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxError, FaultBody,
+    BoxError, Fault, FaultBody,
     plumbing::{BoxFuture, StreamLink, WantReply, settings::Hook},
 };
 use tower_layer::Layer;
@@ -22,7 +22,7 @@ use tower_service::Service;
 
 pub use self::policy::OnError;
 use self::policy::{Outcome, Settings};
-use crate::{BodyReader, Reader};
+use crate::{ErrorReply, Reader};
 
 /// Turns an upstream's 4xx or 5xx into a fault, as [`OnError`] says.
 ///
@@ -57,9 +57,24 @@ impl OnErrorLayer {
         }))
     }
 
-    /// Adds a reader of error bodies, which runs before the built-in rules.
+    /// Adds a reader of error bodies. It runs before the built-in rules, and declines with `None`.
+    ///
+    /// One that panics is passed over. Its fault gets the upstream's status, and is redacted and
+    /// shortened like any other.
+    ///
+    /// ```
+    /// # use tower_faultline_classify::OnErrorLayer;
+    /// # use tower_faultline_core::{Fault, Kind};
+    /// let layer = OnErrorLayer::default().body_reader(|reply| {
+    ///     let text = reply.json()?.get("RSNTXT")?.as_str()?;
+    ///     Some(Fault::new(Kind::UpstreamError).with_message(text.to_owned()))
+    /// });
+    /// ```
     #[must_use]
-    pub fn body_reader(mut self, reader: impl BodyReader) -> Self {
+    pub fn body_reader<F>(mut self, reader: F) -> Self
+    where
+        F: Fn(&ErrorReply<'_>) -> Option<Fault> + Send + Sync + 'static,
+    {
         Arc::make_mut(&mut self.0).reader.custom.push(Hook(Arc::new(reader)));
         self
     }

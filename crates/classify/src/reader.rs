@@ -20,12 +20,11 @@ use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 use tower_faultline_core::{Fault, Kind, plumbing::settings::Hook};
 
+#[doc(hidden)]
+pub use self::custom::BodyReader;
 use self::{clean::Cleaner, shape::Lifted};
 pub use self::{
-    clean::without_secrets,
-    client::read_fault,
-    coding::decompress,
-    custom::{BodyReader, ErrorReply},
+    clean::without_secrets, client::read_fault, coding::decompress, custom::ErrorReply,
 };
 
 /// The limits on reading an error body, and the user's own readers.
@@ -37,7 +36,7 @@ pub struct Reader {
     /// The length of the longest message.
     pub max_message_chars: usize,
     /// The readers that are asked first, in order.
-    pub custom: Vec<Hook<dyn BodyReader>>,
+    pub custom: Vec<Hook<BodyReader>>,
 }
 
 impl Default for Reader {

@@ -207,7 +207,7 @@ fn a_json_rpc_error_keeps_its_code_and_its_redacted_data() {
 
 #[test]
 fn the_first_user_reader_that_neither_declines_nor_panics_wins() {
-    fn hook(read: fn(&ErrorReply<'_>) -> Option<Fault>) -> Hook<dyn BodyReader> {
+    fn hook(read: fn(&ErrorReply<'_>) -> Option<Fault>) -> Hook<BodyReader> {
         Hook(Arc::new(read))
     }
     let custom = vec![

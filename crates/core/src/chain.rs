@@ -17,23 +17,8 @@ type Link<'a> = &'a (dyn Error + 'static);
 const MAX_LINKS: usize = 32;
 const MAX_CAUSE_CHARS: usize = 4096;
 
-/// Turns errors that you know into faults, before the built-in rules see them.
-///
-/// It is offered each error of a chain, outermost first, and declines with `None`. Closures
-/// implement it.
-pub trait Classifier: Send + Sync + 'static {
-    /// The fault for `error`, or `None` to decline.
-    fn classify(&self, error: &(dyn Error + 'static)) -> Option<Fault>;
-}
-
-impl<F> Classifier for F
-where
-    F: Fn(&(dyn Error + 'static)) -> Option<Fault> + Send + Sync + 'static,
-{
-    fn classify(&self, error: &(dyn Error + 'static)) -> Option<Fault> {
-        self(error)
-    }
-}
+/// A user's classifier. It is offered each error of a chain, outermost first, and may decline.
+pub type Classifier = dyn Fn(Link<'_>) -> Option<Fault> + Send + Sync;
 
 /// Where an error was met, which settles what the chain alone leaves open.
 #[derive(Clone, Copy, Debug)]
@@ -137,13 +122,13 @@ pub fn slow_upload() -> Fault {
 }
 
 /// Gives the user's classifiers their turn at a fault that the built-in rules made.
-pub fn reclassify(fault: Fault, classifiers: &[Hook<dyn Classifier>]) -> Fault {
+pub fn reclassify(fault: Fault, classifiers: &[Hook<Classifier>]) -> Fault {
     if classifiers.is_empty() || !fault.notes().guessed {
         return fault;
     }
-    let found = fault.source().and_then(|cause| {
-        classifiers.iter().find_map(|own| links(cause).find_map(|link| own.0.classify(link)))
-    });
+    let found = fault
+        .source()
+        .and_then(|cause| classifiers.iter().find_map(|own| links(cause).find_map(&*own.0)));
     found.map_or(fault.clone(), |own| own.standing_in_for(&fault))
 }
 

@@ -28,7 +28,6 @@ pub mod plumbing;
 
 pub use body::{BoxBody, FaultBody};
 pub use catalogue::ErrorCode;
-pub use chain::Classifier;
 pub use config::{AnyCase, ConfigError};
 pub use detail::Detail;
 pub use fault::{Code, Fault};

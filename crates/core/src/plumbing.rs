@@ -40,7 +40,8 @@ pub use self::{
 use crate::Fault;
 pub use crate::{
     chain::{
-        Alibi, Context, acquit, classify, from_panic, links, reclassify, slow_upload, upload_fault,
+        Alibi, Classifier, Context, acquit, classify, from_panic, links, reclassify, slow_upload,
+        upload_fault,
     },
     kind::{Row, row},
     status::phrase,

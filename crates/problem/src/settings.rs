@@ -4,8 +4,8 @@ use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use http::{HeaderName, StatusCode};
 use tower_faultline_core::{
-    Classifier, Detail, Fault, Kind,
-    plumbing::{scope, settings::Hook},
+    Detail, Fault, Kind,
+    plumbing::{Classifier, scope, settings::Hook},
 };
 
 use crate::{
@@ -79,7 +79,7 @@ settings! {
     }
     all apply {
         keep_headers: HeaderName,
-        classifiers: Hook<dyn Classifier>,
+        classifiers: Hook<Classifier>,
         fault_hooks: Hook<FaultHook>,
         not_found_handlers: Hook<Handler>,
         error_handlers: Hook<Handler>,

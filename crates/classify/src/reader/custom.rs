@@ -11,37 +11,10 @@ use tower_faultline_core::{
 
 use super::{Content, charset};
 
-/// Reads an error body in a shape that the built-in rules do not know.
-///
-/// It is asked before them, and declines with `None`. One that panics is passed over. Its fault
-/// gets the upstream's status, and is redacted and shortened like any other.
-///
-/// ```
-/// use tower_faultline_classify::{BodyReader, ErrorReply};
-/// use tower_faultline_core::{Fault, Kind};
-///
-/// fn mainframe(reply: &ErrorReply<'_>) -> Option<Fault> {
-///     let text = reply.json()?.get("RSNTXT")?.as_str()?;
-///     Some(Fault::new(Kind::UpstreamError).with_message(text.to_owned()))
-/// }
-///
-/// let reader: &dyn BodyReader = &mainframe;
-/// ```
-pub trait BodyReader: Send + Sync + 'static {
-    /// The fault that `reply` describes, if this reader understands it.
-    fn read(&self, reply: &ErrorReply<'_>) -> Option<Fault>;
-}
+/// A user's reader of error bodies.
+pub type BodyReader = dyn Fn(&ErrorReply<'_>) -> Option<Fault> + Send + Sync;
 
-impl<F> BodyReader for F
-where
-    F: Fn(&ErrorReply<'_>) -> Option<Fault> + Send + Sync + 'static,
-{
-    fn read(&self, reply: &ErrorReply<'_>) -> Option<Fault> {
-        self(reply)
-    }
-}
-
-/// An upstream's error, as a [`BodyReader`] sees it.
+/// An upstream's error, as a [body reader](crate::OnErrorLayer::body_reader) sees it.
 pub struct ErrorReply<'a> {
     status: StatusCode,
     headers: &'a HeaderMap,
@@ -79,7 +52,7 @@ impl fmt::Debug for ErrorReply<'_> {
 
 /// The fault of the first reader that gives one.
 pub(super) fn ask(
-    readers: &[Hook<dyn BodyReader>],
+    readers: &[Hook<BodyReader>],
     status: StatusCode,
     headers: &HeaderMap,
     content: &Content,
@@ -91,7 +64,7 @@ pub(super) fn ask(
     let text = if json.is_none() && charset::is_binary(&content.text) { "" } else { &content.text };
     let reply = ErrorReply { status, headers, text, json };
     readers.iter().find_map(|reader| {
-        catch(|| reader.0.read(&reply)).unwrap_or_else(|panic| {
+        catch(|| (reader.0)(&reply)).unwrap_or_else(|panic| {
             let cause = panic.redacted_cause();
             tracing::warn!(cause = cause.as_deref(), "passed over a body reader that panicked");
             None

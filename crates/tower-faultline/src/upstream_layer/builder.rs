@@ -1,6 +1,6 @@
 use std::{borrow::Cow, error::Error, sync::Arc, time::Duration};
 
-use tower_faultline_core::{Classifier, plumbing::settings::Hook};
+use tower_faultline_core::plumbing::{Classifier, settings::Hook};
 
 use super::Parts;
 use crate::{
@@ -37,7 +37,7 @@ pub struct UpstreamLayerBuilder {
     stream: Option<StreamPolicy>,
     errors_in_success: bool,
     capabilities: Vec<Cow<'static, str>>,
-    classifiers: Vec<Hook<dyn Classifier>>,
+    classifiers: Vec<Hook<Classifier>>,
     reading: OnErrorLayer,
     headers: PreserveHeadersLayer,
 }
