@@ -26,7 +26,7 @@ fn main() {
         let calibrate = |case: &mut &mut Case| {
             (0..)
                 .map(|power| 1 << power)
-                .find(|times| time(case, *times).min(time(case, *times)) > ROUND / 2)
+                .find(|times| (0..9).all(|_| time(case, *times) > ROUND / 2))
                 .unwrap()
         };
         let counts: Vec<u64> = cases.iter_mut().map(calibrate).collect();

@@ -1,6 +1,6 @@
 //! Guarding work that is not HTTP.
 
-use std::{error::Error, fmt, time::Duration};
+use std::{error::Error, fmt, mem::ManuallyDrop, time::Duration};
 
 use tower_faultline_core::{Fault, Kind};
 
@@ -44,7 +44,7 @@ impl Breaker {
     #[inline]
     pub fn permit(&self) -> Result<BreakerPermit<'_>, BreakerOpen> {
         let ticket = self.ticket().map_err(BreakerOpen)?;
-        Ok(BreakerPermit { breaker: self, ticket: Some(ticket), started: self.start_timing() })
+        Ok(BreakerPermit { breaker: self, ticket, started: self.start_timing() })
     }
 }
 
@@ -53,20 +53,19 @@ impl Breaker {
 #[must_use = "a call counts only if its verdict is recorded"]
 pub struct BreakerPermit<'a> {
     breaker: &'a Breaker,
-    ticket: Option<Ticket>,
+    ticket: Ticket,
     started: Option<Nanos>,
 }
 
 impl BreakerPermit<'_> {
     /// Ends the call. Whether it was slow is measured up to now.
     #[inline]
-    pub fn record(mut self, verdict: BreakerVerdict) {
-        if verdict != BreakerVerdict::Ignore
-            && let Some(ticket) = self.ticket.take()
-        {
-            let slow = self.breaker.was_slow(self.started, || Duration::ZERO);
+    pub fn record(self, verdict: BreakerVerdict) {
+        if verdict != BreakerVerdict::Ignore {
+            let Self { breaker, ticket, started } = *ManuallyDrop::new(self);
+            let slow = breaker.was_slow(started, || Duration::ZERO);
             let mark = Mark { failed: verdict == BreakerVerdict::Failure, slow };
-            self.breaker.0.record(ticket, mark, None);
+            breaker.0.record(ticket, mark, None);
         }
     }
 }
@@ -74,9 +73,7 @@ impl BreakerPermit<'_> {
 impl Drop for BreakerPermit<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(ticket) = self.ticket {
-            self.breaker.0.release(ticket);
-        }
+        self.breaker.0.release(self.ticket);
     }
 }
 

@@ -11,7 +11,7 @@ mod window;
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
-use self::ledger::Ledger;
+use self::{ledger::Ledger, probes::ProbeId};
 pub(crate) use self::{
     news::Change,
     rules::{Extent, Nanos, Rules},
@@ -49,11 +49,11 @@ pub(crate) trait Host {
     fn announce(&self, change: Change);
 }
 
-/// An admitted call.
+/// An admitted call. It is two plain words, which stay in registers.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ticket {
     era: u64,
-    probe: Option<u64>,
+    probe: Option<ProbeId>,
 }
 
 impl Ticket {
@@ -137,7 +137,7 @@ impl<H: Host> Machine<H> {
             return;
         }
         if mark != Mark::GOOD || ticket.is_probe() || !self.note_success(ticket) {
-            self.locked(|ledger, now| ledger.record(ticket, mark, asked, now));
+            self.locked(move |ledger, now| ledger.record(ticket, mark, asked, now));
         }
     }
 
@@ -172,7 +172,7 @@ impl<H: Host> Machine<H> {
     #[inline]
     pub(crate) fn release(&self, ticket: Ticket) {
         if ticket.is_probe() {
-            self.locked(|ledger, _| ledger.release(ticket));
+            self.locked(move |ledger, _| ledger.release(ticket));
         }
     }
 

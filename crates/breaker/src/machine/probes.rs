@@ -1,9 +1,13 @@
 //! The slots of one half-open round.
 
+use std::num::NonZeroU64;
+
 use super::{
     rules::Nanos,
     window::{Mark, Tally},
 };
+
+pub(super) type ProbeId = NonZeroU64;
 
 #[derive(Default)]
 pub(super) struct Probes {
@@ -12,12 +16,12 @@ pub(super) struct Probes {
     /// otherwise an upstream that is always slower than the deadline could never close the breaker.
     running: Vec<Probe>,
     /// The streams that were counted at their deadline, and must not be counted again.
-    passed: Vec<u64>,
+    passed: Vec<ProbeId>,
     pub(super) results: Tally,
 }
 
 struct Probe {
-    id: u64,
+    id: ProbeId,
     deadline: Nanos,
     /// What it counts as at its deadline, if it has yielded data in the second half of its time.
     flowing: Option<Mark>,
@@ -30,20 +34,27 @@ impl Probes {
         self.running.first().filter(|_| taken >= u64::from(slots)).map(|probe| probe.deadline)
     }
 
-    pub(super) fn start(&mut self, deadline: Nanos) -> u64 {
+    pub(super) fn start(&mut self, deadline: Nanos) -> ProbeId {
+        let id = ProbeId::MIN.saturating_add(self.admitted);
         self.admitted += 1;
-        self.running.push(Probe { id: self.admitted, deadline, flowing: None });
-        self.admitted
+        self.running.push(Probe { id, deadline, flowing: None });
+        id
     }
 
     /// Frees a probe's slot, and returns whether it has yet to be counted.
-    pub(super) fn end(&mut self, id: u64) -> bool {
+    pub(super) fn end(&mut self, id: ProbeId) -> bool {
         self.running.retain(|probe| probe.id != id);
         !self.passed.contains(&id)
     }
 
     /// Notes that a probe has yielded data, and returns whether it is within its deadline.
-    pub(super) fn note_data(&mut self, id: u64, mark: Mark, now: Nanos, timeout: Nanos) -> bool {
+    pub(super) fn note_data(
+        &mut self,
+        id: ProbeId,
+        mark: Mark,
+        now: Nanos,
+        timeout: Nanos,
+    ) -> bool {
         let Some(probe) = self.running.iter_mut().find(|probe| probe.id == id) else {
             return false;
         };
