@@ -22,20 +22,23 @@ const DELTA: &str = concat!(
 const DONE: &str = "data: [DONE]\n\n";
 
 pub(super) fn rows() -> Vec<Row> {
-    let row = |name: &'static str, target: Option<f64>, paced: bool| Row {
+    let row = |name: &'static str, target: Option<f64>, policy: StreamPolicy, paced: bool| Row {
         name,
         target,
         baseline: None,
-        ours: case("ours", true, paced),
-        rivals: vec![case("unguarded", false, paced)],
+        ours: case("ours", Some(policy), paced),
+        rivals: vec![case("unguarded", None, paced)],
     };
+    let chat = || StreamPolicy::from(Protocol::OpenAiChat);
+    let timed = chat().idle_timeout(Duration::from_secs(120));
     vec![
-        row("guarded stream of 1,000 events, one write each", Some(1.1), true),
-        row("guarded stream of 1,000 events, all at once", Some(1.1), false),
+        row("guarded stream of 1,000 events, one write each", Some(1.1), chat(), true),
+        row("guarded stream of 1,000 events, all at once", Some(1.1), chat(), false),
+        row("guarded stream of 1,000 events, all at once, with idle_timeout", None, timed, false),
     ]
 }
 
-fn case(name: &'static str, guarded: bool, paced: bool) -> Case {
+fn case(name: &'static str, policy: Option<StreamPolicy>, paced: bool) -> Case {
     let runtime = runtime();
     let url = runtime.block_on(async {
         let upstream = serve(Router::new().route("/", get(async move || events(paced)))).await;
@@ -44,12 +47,13 @@ fn case(name: &'static str, guarded: bool, paced: bool) -> Case {
             *request.uri_mut() = upstream.clone();
             request
         });
-        let policy =
-            StreamPolicy::from(Protocol::OpenAiChat).idle_timeout(Duration::from_secs(120));
-        let layers = (FaultLayer::new(), UpstreamLayer::builder("llm").stream(policy).build());
-        serve(match guarded {
-            true => Router::new().route_service("/", layers.layer(proxy)),
-            false => Router::new()
+        serve(match policy {
+            Some(policy) => {
+                let layers =
+                    (FaultLayer::new(), UpstreamLayer::builder("llm").stream(policy).build());
+                Router::new().route_service("/", layers.layer(proxy))
+            }
+            None => Router::new()
                 .route_service("/", proxy.map_err(|error| -> Infallible { panic!("{error}") })),
         })
         .await
