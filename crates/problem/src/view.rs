@@ -1,5 +1,8 @@
 //! The detail filter. Every format reads a fault through it, so none can show more than it allows.
 
+#[cfg(test)]
+mod tests;
+
 use std::{borrow::Cow, fmt, time::SystemTime};
 
 use http::{HeaderMap, Method, StatusCode};
