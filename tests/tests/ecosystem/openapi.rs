@@ -110,3 +110,11 @@ fn text_is_a_string_and_empty_has_no_content() {
     );
     assert_eq!(response(&document(errors().format(Format::Empty)), "5XX").get("content"), None);
 }
+
+#[test]
+fn examples_have_a_fixed_time_so_that_a_saved_document_stays_the_same() {
+    let document = document(errors());
+    let content = &response(&document, "409")["content"]["application/problem+json"];
+    let example = &content["examples"]["sold_out"]["value"];
+    assert_eq!(example["trace"]["timestamp"], "1970-01-01T00:00:00.000Z");
+}
