@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let fault = reader.read_reply(status, &headers, body, mode & 32 == 0, endpoint);
     assert_eq!(fault.status(), status);
     let hidden = reader.error_in_success(&headers, body, endpoint);
-    let event = reader.error_in_event(body, mode & 64 == 0);
+    let event = reader.error_in_event(body, mode & 64 == 0, endpoint);
     let own = bare::from_text(StatusCode::BAD_REQUEST, &String::from_utf8_lossy(body));
     for fault in [fault, own].into_iter().chain(hidden).chain(event) {
         assert!(fault.status().as_u16() >= 400);

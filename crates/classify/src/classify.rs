@@ -57,8 +57,6 @@ struct Settings {
     body_idle_timeout: Option<Duration>,
     classifiers: Vec<Hook<Classifier>>,
     errors_in_success: bool,
-    /// A layer further out checks the event streams, and names the endpoint in its faults.
-    streams_are_checked: bool,
     reader: Reader,
     body_wait: Duration,
 }
@@ -72,7 +70,6 @@ impl ClassifyLayer {
             body_idle_timeout: None,
             classifiers: Vec::new(),
             errors_in_success: false,
-            streams_are_checked: false,
             reader: Reader::default(),
             body_wait: crate::DEFAULT_BODY_WAIT,
         }))
@@ -116,10 +113,9 @@ impl ClassifyLayer {
         mut self,
         classifiers: Vec<Hook<Classifier>>,
         on_error: &crate::OnErrorLayer,
-        streams_are_checked: bool,
     ) -> Self {
         let settings = Arc::make_mut(&mut self.0);
-        (settings.classifiers, settings.streams_are_checked) = (classifiers, streams_are_checked);
+        settings.classifiers = classifiers;
         (settings.reader, settings.body_wait) = on_error.reading();
         self
     }

@@ -105,14 +105,19 @@ impl Reader {
     }
 
     /// The fault in the data of one event, or in a bare JSON document in a stream.
-    pub fn error_in_event(&self, data: &[u8], named_error: bool) -> Option<Fault> {
+    pub fn error_in_event(
+        &self,
+        data: &[u8],
+        named_error: bool,
+        endpoint: Option<&str>,
+    ) -> Option<Fault> {
         let text = String::from_utf8_lossy(data);
         if !named_error && !verdict::may_be_error_event(&text) {
             return None;
         }
         let content = Content::new(text.trim_start_matches('\u{feff}').to_owned(), true);
         (named_error || verdict::is_error_event(content.json.as_ref()?))
-            .then(|| self.fault(&HeaderMap::new(), &content, None, verdict::implied_status))
+            .then(|| self.fault(&HeaderMap::new(), &content, endpoint, verdict::implied_status))
     }
 
     /// The first `max_bytes` of a body as text, unless it is binary.

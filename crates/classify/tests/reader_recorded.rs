@@ -35,7 +35,7 @@ fn every_reply_gives_its_message_code_and_param_however_it_is_spelled() {
                 reader.error_in_success(&headers, body.as_bytes(), None)
             } else {
                 let data = body.lines().map(|line| line.trim_start_matches("data: "));
-                data.filter_map(|data| reader.error_in_event(data.as_bytes(), false)).next()
+                data.filter_map(|data| reader.error_in_event(data.as_bytes(), false, None)).next()
             };
             let fault = fault.unwrap_or_else(|| panic!("{} was missed", row["name"]));
             assert_eq!(said(&fault), row["expect"], "{}", row["name"]);
@@ -87,6 +87,6 @@ fn a_damaged_reply_keeps_its_status_and_stays_within_the_limit() {
             reader.read_reply(StatusCode::GONE, &headers, &raw, random.bool(), Some("a.b:1"));
         assert_eq!(fault.status(), 410);
         assert!(said(&fault)["message"].as_str().is_none_or(|text| text.chars().count() <= 40));
-        assert!(reader.error_in_event(&raw, true).is_some());
+        assert!(reader.error_in_event(&raw, true, Some("a.b:1")).is_some());
     }
 }

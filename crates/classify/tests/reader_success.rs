@@ -56,7 +56,7 @@ fn a_success_is_an_error_only_where_it_has_no_payload() {
 #[test]
 fn an_error_event_has_the_status_that_it_states_or_implies() {
     check(
-        |data| Reader::default().error_in_event(data, false),
+        |data| Reader::default().error_in_event(data, false, None),
         r#"
         400 {"type":"error","error":{"type":"invalid_request_error","message":"x"}}
         401 {"type":"error","error":{"type":"authentication_error","message":"x"}}
@@ -85,7 +85,7 @@ fn an_error_event_has_the_status_that_it_states_or_implies() {
 
 #[test]
 fn an_event_named_error_is_always_a_fault() {
-    let read = |data: &str| Reader::default().error_in_event(data.as_bytes(), true).unwrap();
+    let read = |data: &str| Reader::default().error_in_event(data.as_bytes(), true, None).unwrap();
     assert_eq!(read("it broke").message(), Some("it broke"));
     assert_eq!(read("it broke").status(), 502);
     assert_eq!(read("").kind(), Kind::UpstreamErrorBodyEmpty);

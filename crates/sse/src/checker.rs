@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use serde::de::IgnoredAny;
-use tower_faultline_classify::Reader;
 use tower_faultline_core::{Fault, Kind, plumbing::catch};
 
 use crate::{
@@ -12,6 +11,7 @@ use crate::{
     event::Block,
     framing::{Framer, Piece, Sketch, blocks},
     protocol::Follower,
+    reader::EventReader,
     source::Step,
 };
 
@@ -38,7 +38,7 @@ pub(crate) struct Checker {
 
 struct Following {
     follower: Box<dyn Follower>,
-    reader: Reader,
+    reader: EventReader,
     sketch: Sketch,
     /// The client has been sent an error that ends the stream for it.
     errored: bool,
@@ -48,7 +48,7 @@ struct Following {
 }
 
 impl Checker {
-    pub(crate) fn new(cap: usize, protocol: Option<(Box<dyn Follower>, Reader)>) -> Self {
+    pub(crate) fn new(cap: usize, protocol: Option<(Box<dyn Follower>, EventReader)>) -> Self {
         let protocol = protocol.map(|(follower, reader)| Following {
             follower,
             reader,
@@ -216,7 +216,7 @@ impl Following {
     }
 
     fn document(&self, block: &Block<'_>) -> Option<Fault> {
-        self.reader.error_in_event(block.document?, false).map(upstreams_own)
+        self.reader.error(block.document?, false).map(upstreams_own)
     }
 }
 

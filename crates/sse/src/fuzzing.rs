@@ -8,7 +8,6 @@ use std::{
 use bytes::Bytes;
 use http::Request;
 use http_body::Body;
-use tower_faultline_classify::Reader;
 use tower_faultline_core::{
     BoxBody, Fault, Kind,
     plumbing::rpc::{self, IdWatch},
@@ -16,7 +15,7 @@ use tower_faultline_core::{
 
 use crate::{
     StreamError, StreamPolicy, checker::Checker, ending::Ending, policy::DEFAULT_MAX_EVENT_BYTES,
-    source::Step,
+    reader::EventReader, source::Step,
 };
 
 /// What the client gets.
@@ -39,7 +38,7 @@ pub fn run(policy: &StreamPolicy, frames: &[&[u8]], breaks: bool, conceal: bool)
     let _ = Pin::new(request.body_mut()).poll_frame(&mut Context::from_waker(Waker::noop()));
     let mut checker = Checker::new(
         policy.max_event_bytes.unwrap_or(DEFAULT_MAX_EVENT_BYTES),
-        policy.protocol.as_ref().map(|protocol| (protocol.follower(ids), Reader::default())),
+        policy.protocol.as_ref().map(|protocol| (protocol.follower(ids), EventReader::default())),
     );
 
     let data = frames.iter().map(|frame| Step::Data(Bytes::copy_from_slice(frame)));

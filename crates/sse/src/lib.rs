@@ -20,6 +20,7 @@ mod layer;
 mod policy;
 mod promote;
 mod protocol;
+mod reader;
 mod source;
 mod stream;
 

@@ -63,14 +63,14 @@ impl Promotion {
     }
 
     fn has_begun(&self, outcome: Outcome) -> Result<bool, Fault> {
-        let Stream { link, settings, .. } = &self.stream;
+        let link = &self.stream.link;
         let mut events = blocks(&outcome.bytes).filter_map(|block| Block::parse(block).event);
         let Some(first) = events.find(|event| !event.is_keep_alive()) else {
             return outcome.failure.map_or(Ok(false), |f| Err(f.into_fault(link.is_concealed())));
         };
         // A layer further in that follows the protocol has forwarded an error. Is it this event?
         let named = matches!(first.name(), "error" | "response.failed");
-        let is_error = || settings.reader.error_in_event(first.data().as_bytes(), named).is_some();
+        let is_error = || self.stream.reader().error(first.data().as_bytes(), named).is_some();
         match link.fault() {
             Some(fault) if is_error() => Err(fault.clone().noting(|notes| notes.reported = true)),
             _ => Ok(true),

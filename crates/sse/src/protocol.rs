@@ -7,11 +7,10 @@ mod mcp;
 mod responses;
 mod search;
 
-use tower_faultline_classify::Reader;
 use tower_faultline_core::{Fault, Kind, named_values, plumbing::rpc::IdWatch};
 
 pub use self::custom::CustomProtocol;
-use crate::{StreamEvent, ending::Ending};
+use crate::{StreamEvent, ending::Ending, reader::EventReader};
 
 /// What a stream's events mean: which one is the last, and how its clients expect an error.
 ///
@@ -59,7 +58,7 @@ pub(crate) trait Follower: Send {
     }
 
     /// The upstream's own error, if `event` is one.
-    fn error(&self, event: &StreamEvent<'_>, reader: &Reader) -> Option<Fault> {
+    fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
         lift(event, event.name() == "error", reader)
     }
 
@@ -94,12 +93,12 @@ pub(crate) trait Follower: Send {
 }
 
 /// The error in `event`. One that is `known` to be an error is one whatever its data says.
-fn lift(event: &StreamEvent<'_>, known: bool, reader: &Reader) -> Option<Fault> {
+fn lift(event: &StreamEvent<'_>, known: bool, reader: &EventReader) -> Option<Fault> {
     let data = event.data().as_bytes();
     if !known && !search::mentions_error(data) {
         return None;
     }
-    reader.error_in_event(data, known).or_else(|| known.then(|| Fault::new(Kind::UpstreamError)))
+    reader.error(data, known).or_else(|| known.then(|| Fault::new(Kind::UpstreamError)))
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use tower_faultline_core::{
 
 use crate::{
     StreamPolicy, checker::Checker, clock::Clock, ending::LastEnding,
-    policy::DEFAULT_MAX_EVENT_BYTES, source::Source,
+    policy::DEFAULT_MAX_EVENT_BYTES, reader::EventReader, source::Source,
 };
 
 /// What a layer was built with.
@@ -79,7 +79,7 @@ impl Stream {
             ticket: (!checks_only && !encoded).then(|| link.claim_injection()),
             follows: !encoded && policy.protocol.is_some() && link.claim_protocol(),
             link,
-            endpoint: head.extensions.remove().map(|Endpoint(name)| name),
+            endpoint: head.extensions.get().map(|Endpoint(name)| name.clone()),
             request,
             settings,
         }
@@ -87,12 +87,16 @@ impl Stream {
 
     /// A checker for the stream from its first byte.
     pub(crate) fn checker(&self) -> Checker {
-        let Settings { policy, reader, .. } = &*self.settings;
+        let policy = &self.settings.policy;
         let protocol = policy.protocol.as_ref().filter(|_| self.follows);
         Checker::new(
             policy.max_event_bytes.unwrap_or(DEFAULT_MAX_EVENT_BYTES),
-            protocol.map(|protocol| (protocol.follower(self.request.clone()), reader.clone())),
+            protocol.map(|protocol| (protocol.follower(self.request.clone()), self.reader())),
         )
+    }
+
+    pub(crate) fn reader(&self) -> EventReader {
+        EventReader { reader: self.settings.reader.clone(), endpoint: self.endpoint.clone() }
     }
 
     pub(crate) fn named(&self, fault: Fault) -> Fault {

@@ -94,3 +94,24 @@ async fn a_bare_error_document_gives_our_event_its_words_unless_they_are_hidden(
     let log = Log::capture();
     assert_replaced(&ask(&wrap(layer.on_error(OnError::Hide), &fake), bare("GET")).await, &log);
 }
+
+#[tokio::test]
+async fn an_error_that_we_word_from_a_stream_does_not_name_the_endpoint() {
+    let said = r#"{"error":{"message":"cannot reach 10.0.1.14:8080"}}"#;
+    let chat = || StreamPolicy::from(Protocol::OpenAiChat);
+    for (policy, stream) in [
+        (chat().promote_first_error(true), format!("data: {said}\n\n")),
+        (chat(), format!("{CHUNK}{said}")),
+    ] {
+        let fake = Fake::new(move |_| events(stream.clone()));
+        let at = || api().endpoints(Endpoints::new(["http://10.0.1.14:8080"]).unwrap());
+        for (errors, upstream) in [
+            (FaultLayer::builder(), at().stream(policy.clone())),
+            (FaultLayer::builder().stream(policy.clone()), at()),
+            (FaultLayer::builder().stream(policy.clone()), at().stream(StreamPolicy::new())),
+        ] {
+            let text = ask_with(errors, &wrap(upstream, &fake), bare("GET")).await.text();
+            assert!(text.contains("cannot reach [upstream]"), "{text}");
+        }
+    }
+}

@@ -78,7 +78,7 @@ impl Call {
 
     #[inline]
     pub(super) fn pass<R>(self, mut response: Response<R>) -> Classified<R> {
-        if self.settings.streams_are_checked
+        if self.authority.is_some()
             && headers::has_type(response.headers(), "text/event-stream")
             && let Some(endpoint) = self.endpoint()
         {

@@ -2,14 +2,13 @@
 
 use serde::{Deserialize, Deserializer, de::IgnoredAny};
 use serde_json::Value;
-use tower_faultline_classify::Reader;
 use tower_faultline_core::{Fault, plumbing::rpc::IdWatch};
 
 use super::{
     Follower, lift,
     search::{Needle, around, needle, value},
 };
-use crate::{StreamEvent, ending::Ending};
+use crate::{StreamEvent, ending::Ending, reader::EventReader};
 
 static ID: Needle = needle!("\"id\"");
 static RESULT: Needle = needle!("\"result\"");
@@ -76,7 +75,7 @@ impl Mcp {
 }
 
 impl Follower for Mcp {
-    fn error(&self, event: &StreamEvent<'_>, reader: &Reader) -> Option<Fault> {
+    fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
         match event.name() {
             "error" => lift(event, true, reader),
             _ if answers(event.data()).is_empty() => lift(event, false, reader),

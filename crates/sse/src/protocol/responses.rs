@@ -2,7 +2,6 @@
 
 use serde::Deserialize;
 use serde_json::{Value, value::RawValue};
-use tower_faultline_classify::Reader;
 use tower_faultline_core::Fault;
 
 use super::{
@@ -12,6 +11,7 @@ use super::{
 use crate::{
     StreamError, StreamEvent,
     ending::{Ending, object},
+    reader::EventReader,
 };
 
 static RESPONSE: Needle = needle!("response.");
@@ -108,7 +108,7 @@ impl Follower for Responses {
         routine
     }
 
-    fn error(&self, event: &StreamEvent<'_>, reader: &Reader) -> Option<Fault> {
+    fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
         let data: Data<'_> = serde_json::from_str(event.data()).unwrap_or_default();
         let known = |name: &str| name == "error" || name == FAILED;
         match data.r#type.as_deref() {

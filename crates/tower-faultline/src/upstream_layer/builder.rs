@@ -136,7 +136,7 @@ impl UpstreamLayerBuilder {
             .following(on_error, self.preset.is_some_and(Preset::timeout_is_bad_gateway));
 
         let classify = ClassifyLayer::new(name.clone()).errors_in_success(self.errors_in_success);
-        let classify = classify.sharing(self.classifiers, &reading, self.stream.is_some());
+        let classify = classify.sharing(self.classifiers, &reading);
         let classify = self.timeout.into_iter().fold(classify, ClassifyLayer::timeout);
         let classify =
             self.body_idle_timeout.into_iter().fold(classify, ClassifyLayer::body_idle_timeout);
