@@ -1,5 +1,6 @@
 //! Header preservation.
 
+mod proxy_status;
 mod rules;
 
 use std::{
@@ -167,6 +168,9 @@ fn filter(rules: Option<&Rules>, status: StatusCode, map: &mut HeaderMap, marks:
             || [header::CONTENT_TYPE, header::CONTENT_LENGTH, header::CONTENT_ENCODING]
                 .contains(name)
     });
+    if !rules.names(&proxy_status::NAME) {
+        proxy_status::remove_internals(map);
+    }
     if let Some(fault) = marks.get_mut::<Fault>() {
         // They go with the fault, so that a handler which returns it alone loses none.
         fault.notes_mut().has_upstream_headers = false;

@@ -79,3 +79,17 @@ async fn our_member_follows_the_upstreams_once() {
         [["origin-lb", "error=dns_timeout"], ["edge", "received-status=504"]]
     );
 }
+
+#[tokio::test]
+async fn an_upstreams_members_lose_their_addresses_and_causes_unless_asked_for() {
+    let theirs = [
+        ("proxy-status", r#"a; next-hop="10.0.1.14:80"; details="x, \"y\"; z";error=dns_error"#),
+        ("proxy-status", r#""b;details=c";next-hop=db.internal, d;next-hop-aliases="e.internal""#),
+    ];
+    let upstream = answering(502, &theirs, "").await;
+    let reply = ask(errors(), proxy(upstream.clone())).await;
+    assert_eq!(members(&reply), [&["a", "error=dns_error"][..], &["<b;details=c>"], &["d"]]);
+
+    let reply = ask(errors(), proxy(upstream.preserve_header("proxy-status"))).await;
+    assert!(reply.headers.get_all("proxy-status").iter().eq(theirs.map(|(_, value)| value).iter()));
+}

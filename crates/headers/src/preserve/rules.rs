@@ -45,6 +45,11 @@ pub(super) struct Rules {
 }
 
 impl Rules {
+    /// Whether the user asked for this very header.
+    pub(super) fn names(&self, name: &HeaderName) -> bool {
+        self.added.iter().any(|pattern| pattern == name.as_str())
+    }
+
     /// The longest of the user's patterns that matches decides, and removal wins a tie.
     pub(super) fn preserves(&self, name: &HeaderName, status: StatusCode) -> bool {
         let name = name.as_str();
