@@ -189,12 +189,14 @@ async fn one_upstreams_credentials_never_go_to_another() {
         "x-functions-key",
         "helicone-auth",
         "cf-access-client-secret",
+        "x-openai-key",
+        "x-key",
         "x-marked",
     ];
     let mut headers = secrets.map(|name| (name, "for-a")).to_vec();
     headers.push(("idempotency-key", "k"));
-    let query =
-        "/v1?key=for-a&page_token=2&api%5Fkey=for-a&sig=for-a&X-Amz-Signature=for-a&sort_key=id";
+    let query = "/v1?key=for-a&page_token=2&api%5Fkey=for-a&sig=for-a&license_key=for-a\
+        &X-Amz-Signature=for-a&sort_key=id";
     let mut sent = request("POST", query, &headers, ());
     sent.headers_mut().get_mut("x-marked").unwrap().set_sensitive(true);
     ask(&list(upstreams).build(), sent).await;

@@ -16,23 +16,50 @@ const ENDINGS: &[&str] = &[
     "signature",
     "apikey",
     "accesskey",
+    "adminkey",
     "appkey",
     "applicationkey",
     "authkey",
+    "clientkey",
+    "consumerkey",
     "functionskey",
+    "licensekey",
+    "masterkey",
     "privatekey",
     "secretkey",
+    "servicekey",
     "subscriptionkey",
+    "userkey",
     "virtualkey",
 ];
 /// A cursor or a CSRF token proves nothing to an upstream.
 const HARMLESS: &[&str] =
     &["pagetoken", "nexttoken", "continuationtoken", "csrftoken", "xsrftoken"];
+/// The keys that headers carry for some other end than to prove who calls.
+const HARMLESS_KEYS: &[&str] = &[
+    "cachekey",
+    "idempotencykey",
+    "partitionkey",
+    "routingkey",
+    "shardkey",
+    "sortkey",
+    "surrogatekey",
+    "websocketkey",
+];
 
 fn is_credential(name: &str) -> bool {
     let name = letters(name);
-    let ends_in = |endings: &[&str]| endings.iter().any(|end| name.ends_with(end));
-    NAMES.contains(&&*name) || (ends_in(ENDINGS) && !ends_in(HARMLESS))
+    NAMES.contains(&&*name) || (ends_in(&name, ENDINGS) && !ends_in(&name, HARMLESS))
+}
+
+/// Vendors name their key's header freely. In a query, most such names are the API's own data.
+fn is_key_header(name: &HeaderName) -> bool {
+    let is_key = name.as_str().ends_with("-key") || name.as_str().ends_with("_key");
+    is_key && !ends_in(&letters(name.as_str()), HARMLESS_KEYS)
+}
+
+fn ends_in(name: &str, endings: &[&str]) -> bool {
+    endings.iter().any(|end| name.ends_with(end))
 }
 
 /// The letters and digits of `name`, in lower case, once percent escapes are undone.
@@ -53,7 +80,7 @@ pub(super) fn remove<B>(request: &mut Request<B>) {
     let sensitive = request.headers().iter().filter(|(_, value)| value.is_sensitive());
     let sensitive: Vec<HeaderName> = sensitive.map(|(name, _)| name.clone()).collect();
     headers::retain(request.headers_mut(), |name| {
-        !is_credential(name.as_str()) && !sensitive.contains(name)
+        !is_credential(name.as_str()) && !is_key_header(name) && !sensitive.contains(name)
     });
 
     let Some(query) = request.uri().query() else { return };
