@@ -140,8 +140,7 @@ impl Balancer {
             self.endpoints.take_turns(turns * refusals.len());
         }
         let uri = std::mem::take(request.uri_mut());
-        *request.uri_mut() =
-            endpoint.locate(uri).map_err(|error| Fault::bad_request().with_cause(error))?;
+        *request.uri_mut() = endpoint.locate(uri)?;
         prepare_for_upstream(request);
         Ok(admission)
     }

@@ -178,3 +178,28 @@ async fn no_client_sees_an_error_when_one_of_three_endpoints_stops() {
     join_all((0..50).map(run)).await;
     assert!((1500..3000).contains(&fakes[0].calls()), "{}", fakes[0].calls());
 }
+
+#[tokio::test]
+async fn a_request_cannot_climb_out_of_an_endpoints_path() {
+    let fake = fleet();
+    let at = |url| wrap(api().endpoints(Endpoints::new([url]).unwrap()), &fake);
+    let (tenant, whole) = (at("http://a.test/tenant-a"), at("http://a.test"));
+    for path in [
+        "/../b",
+        "/..",
+        "/x/../../b",
+        "/%2e%2E/b",
+        "/.%2e/b",
+        "/..%2Fb",
+        "/..\\b",
+        "/x%5c..%5cb",
+        "/..;/b",
+    ] {
+        assert_fault(&ask(&tenant, request("GET", path, &[], ())).await, 400, "bad_request");
+        assert_eq!(ask(&whole, request("GET", path, &[], ())).await.status, 200);
+    }
+    assert!(fake.seen().iter().all(|seen| !seen.uri.path().contains("tenant-a")));
+    for path in ["/compare/a..b", "/.well-known/./x", "/...", "/x?next=/../y"] {
+        assert_eq!(ask(&tenant, request("GET", path, &[], ())).await.status, 200, "{path}");
+    }
+}

@@ -1,6 +1,7 @@
 //! The endpoints of one upstream.
 
 use std::{
+    borrow::Cow,
     fmt,
     sync::{
         Arc, OnceLock,
@@ -13,9 +14,10 @@ use http::{
     Uri,
     uri::{Authority, PathAndQuery, Scheme},
 };
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer, de::Error as _};
 use tower_faultline_breaker::{Breaker, BreakerState};
-use tower_faultline_core::{ConfigError, plumbing::headers, redact};
+use tower_faultline_core::{ConfigError, Fault, plumbing::headers, redact};
 
 /// The addresses of one upstream, which take calls in turn. Clones share the set.
 ///
@@ -168,16 +170,30 @@ impl Endpoint {
     }
 
     /// `uri`, at this endpoint.
-    pub(super) fn locate(&self, uri: Uri) -> Result<Uri, http::Error> {
+    pub(super) fn locate(&self, uri: Uri) -> Result<Uri, Fault> {
+        let invalid = |error: http::Error| Fault::bad_request().with_cause(error);
         let mut parts = uri.into_parts();
         let path = parts.path_and_query.take().unwrap_or(PathAndQuery::from_static("/"));
         parts.path_and_query = Some(match &*self.base_path {
             "" => path,
-            base => format!("{base}{path}").try_into()?,
+            _ if climbs(path.path()) => {
+                return Err(Fault::bad_request().with_message("the path has a `..` segment"));
+            }
+            base => {
+                PathAndQuery::try_from(format!("{base}{path}")).map_err(|e| invalid(e.into()))?
+            }
         });
         (parts.scheme, parts.authority) = (Some(self.scheme.clone()), Some(self.authority.clone()));
-        Ok(Uri::from_parts(parts)?)
+        Uri::from_parts(parts).map_err(|error| invalid(error.into()))
     }
+}
+
+/// Whether a server could take `path` to lead out of the one in front of it. Some decode before
+/// they resolve, some take `\` for `/`, and some ignore what follows a `;`.
+fn climbs(path: &str) -> bool {
+    let path: Cow<'_, [u8]> = percent_decode_str(path).into();
+    path.split(|byte| b"/\\".contains(byte))
+        .any(|segment| segment == b".." || segment.starts_with(b"..;"))
 }
 
 impl fmt::Display for Endpoint {
