@@ -6,7 +6,7 @@ use axum::{Json, Router, routing::post};
 use serde_json::{Value, json};
 use tower::Layer;
 use tower_faultline::{DvaraCodes, DvaraMcpCodes, ErrorCode, Failover, Fault, Preset};
-use tower_faultline_tests::{Reply, client, dead_port, get};
+use tower_faultline_tests::{Log, Reply, client, dead_port, get};
 
 use crate::{
     presets::{open_breaker, silent},
@@ -166,9 +166,12 @@ async fn a_blocked_failover_can_name_a_response_format_and_quotes_the_primary() 
         .upstream(primary.preset(Preset::Dvara).build().layer(client()))
         .upstream(api(&dead_port()).build().layer(client()))
         .requires(needs);
+    let log = Log::capture();
     let reply = dvara(Router::new().fallback_service(list.build())).await;
     let message = "Failover blocked: no fallback provider supports response_format: json_schema. \
         Primary provider [acme] failed: out of GPUs";
+    assert_eq!(log.faults().len(), 1);
+    assert!(!log.text().contains("GPUs"), "an upstream's words may quote the request");
     let expected = envelope("provider_unavailable", "failover_capability_mismatch", message);
     assert_eq!((reply.status.as_u16(), reply.json()), (503, expected));
 }

@@ -23,6 +23,8 @@ pub struct Notes {
     pub not_json: bool,
     /// The response that carries it still has all the headers of the upstream's reply.
     pub has_upstream_headers: bool,
+    /// Its message quotes an upstream, which may have quoted the request.
+    pub quotes_upstream: bool,
     /// It has been logged and counted.
     pub reported: bool,
     /// The status that the upstream answered with, or that its error event stands for.

@@ -35,7 +35,9 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
         Phase::Merge => "upstream left out of a merge",
     };
     // The message of a 4xx, or of an upstream, may quote the request.
-    let own_message = fault.status().is_server_error() && fault.upstream_status().is_none();
+    let own_message = fault.status().is_server_error()
+        && fault.upstream_status().is_none()
+        && !fault.notes().quotes_upstream;
     macro_rules! emit {
         ($level:expr) => {
             tracing::event!(
@@ -79,7 +81,8 @@ fn path(request: &RequestInfo) -> Cow<'_, str> {
     }
 }
 
-fn host_and_port(endpoint: &str) -> (&str, Option<u16>) {
+/// The `server.address` and `server.port` of an endpoint.
+pub fn host_and_port(endpoint: &str) -> (&str, Option<u16>) {
     let split = endpoint.rsplit_once(':').and_then(|(host, port)| Some((host, port.parse().ok()?)));
     let split = split.filter(|(host, _)| host.ends_with(']') || !host.contains(':'));
     let (host, port) = split.map_or((endpoint, None), |(host, port)| (host, Some(port)));

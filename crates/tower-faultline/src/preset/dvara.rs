@@ -84,6 +84,7 @@ fn reword(fault: &Fault) -> Option<Fault> {
                 primary.upstream()?,
                 said.and_then(|said| said.split_once(": ")).map_or(cause, |(_, said)| said),
             ))
+            .noting(|notes| notes.quotes_upstream = true)
         }
         (Kind::Status(_), 422) if has_code("validation_error") => {
             // One field is already the `param`.
