@@ -11,7 +11,10 @@ use std::{
 };
 
 use tokio::time::Instant;
-use tower_faultline_core::plumbing::{catch, lock, telemetry::count_breaker};
+use tower_faultline_core::plumbing::{
+    catch, lock,
+    telemetry::{count_breaker, host_and_port},
+};
 use tracing::Level;
 
 use crate::{
@@ -78,17 +81,21 @@ impl BreakerTransition {
 
     // A key may be a credential, so it is not logged.
     fn log(&self) {
+        let server = self.endpoint().map(host_and_port);
         macro_rules! emit {
             ($level:expr) => {
                 tracing::event!(
                     target: "tower_faultline",
                     $level,
-                    upstream = self.name(),
-                    endpoint = self.endpoint(),
-                    from = self.from().as_str(),
-                    to = self.to().as_str(),
-                    cause = self.cause().as_str(),
-                    open_for = self.open_for().map(tracing::field::debug),
+                    {
+                        upstream = self.name(),
+                        "server.address" = server.map(|(host, _)| host),
+                        "server.port" = server.and_then(|(_, port)| port),
+                        from = self.from().as_str(),
+                        to = self.to().as_str(),
+                        cause = self.cause().as_str(),
+                        open_for = self.open_for().map(tracing::field::debug),
+                    },
                     "circuit breaker changed state"
                 )
             };

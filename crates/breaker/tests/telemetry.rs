@@ -103,6 +103,15 @@ fn transitions_are_logged_without_their_key() {
 }
 
 #[test]
+fn an_endpoints_transition_names_it_as_a_fault_does() {
+    let log = LOG.clone();
+    Breaker::builder().name("fleet").build().unwrap().fork("[::1]:80".into()).force_open();
+    let lines = log.0.lock().unwrap();
+    let line = lines.iter().find(|line| line.contains("fleet")).unwrap();
+    assert!(line.contains("server.address=::1 server.port=80"), "{line}");
+}
+
+#[test]
 fn the_gauges_follow_each_breaker_from_its_first_use_to_its_drop() {
     LazyLock::force(&LOG);
     let metrics = Metrics::default();
