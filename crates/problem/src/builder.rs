@@ -32,7 +32,7 @@ macro_rules! rendering_setters {
             /// Keeps the 5xx status of a JSON-RPC error, which otherwise goes out under 200.
             jsonrpc_keep_status: bool;
             /// Sets how far into a request the JSON-RPC id is looked for. The default is 4 MiB.
-            jsonrpc_max_bytes: usize;
+            max_jsonrpc_bytes: usize;
             /// Sets how much of an error's own body is read. The default is 64 KiB.
             max_error_body_bytes: usize;
             /// Sets how long an error's own body is waited for. The default is 5 s.

@@ -72,7 +72,7 @@ settings! {
         html_template: HtmlTemplate,
         proxy_status: Arc<str>,
         jsonrpc_keep_status: bool,
-        jsonrpc_max_bytes: usize,
+        max_jsonrpc_bytes: usize,
         max_error_body_bytes: usize,
         error_body_timeout: Duration,
         handler_timeout: Duration,

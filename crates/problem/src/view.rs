@@ -125,8 +125,8 @@ impl<'a> FaultView<'a> {
         self.at(Detail::Standard).map(|_| self.now)
     }
 
-    /// The upstream's name, at `full`.
-    pub fn destination(&self) -> Option<&'a str> {
+    /// The upstream's name, at `full`. The built-in formats call it `destination`.
+    pub fn upstream(&self) -> Option<&'a str> {
         self.at(Detail::Full)?.upstream()
     }
 

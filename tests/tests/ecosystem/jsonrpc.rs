@@ -101,7 +101,7 @@ async fn an_id_after_a_mebibyte_of_params_is_found_whoever_read_the_body() {
 
 #[tokio::test]
 async fn an_id_past_the_limit_is_not_looked_for() {
-    let url = listener(rpc().jsonrpc_max_bytes(32), proxy(api(&dead_port()))).await;
+    let url = listener(rpc().max_jsonrpc_bytes(32), proxy(api(&dead_port()))).await;
     let reply = post_json(&url, call("7")).await;
     assert_eq!((reply.status.as_u16(), reply.json()), (502, refused(Value::Null)));
 }

@@ -67,7 +67,7 @@ fn every_key_of_the_errors_table_equals_its_setter() {
         ),
         ("proxy_status = 'edge'", errors().proxy_status("edge")),
         ("jsonrpc_keep_status = true", errors().jsonrpc_keep_status(true)),
-        ("jsonrpc_max_kb = 2", errors().jsonrpc_max_bytes(2048)),
+        ("max_jsonrpc_kb = 2", errors().max_jsonrpc_bytes(2048)),
         ("max_error_body_kb = 2", errors().max_error_body_bytes(2048)),
         ("error_body_timeout = '2s'", errors().error_body_timeout(TWO)),
         ("handler_timeout = '2s'", errors().handler_timeout(TWO)),

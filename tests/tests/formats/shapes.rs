@@ -116,7 +116,7 @@ async fn a_format_of_your_own_sees_only_what_the_level_allows() {
                 fault.instance().is_some(),
                 fault.trace_id().is_some(),
                 fault.title() == "Mine",
-                fault.destination().is_some(),
+                fault.upstream().is_some(),
                 fault.endpoint().is_some(),
                 fault.cause().is_some(),
             ];

@@ -16,7 +16,7 @@ const INTERNALS: [&str; 5] = ["10.1.2.3", "vault.internal", "billing", "/srv/app
 
 fn formats() -> Vec<Format> {
     let everything = Format::custom(|view| {
-        let seen = (view.message(), view.destination(), view.endpoint(), view.cause());
+        let seen = (view.message(), view.upstream(), view.endpoint(), view.cause());
         Formatted::new("text/x-debug", format!("{view:?} {seen:?} {:?}", view.instance()))
     });
     use Format::*;

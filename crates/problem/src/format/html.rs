@@ -110,7 +110,7 @@ fn write_own(out: &mut Vec<u8>, view: &FaultView<'_>) {
         ("Parameter", view.param()),
         ("Path", view.instance()),
         ("Trace id", view.trace_id()),
-        ("Destination", view.destination()),
+        ("Destination", view.upstream()),
         ("Endpoint", view.endpoint()),
         ("Cause", cause.as_deref()),
     ] {

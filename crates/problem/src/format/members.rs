@@ -29,7 +29,7 @@ pub(super) const RESERVED: &[&str] = &[
 #[inline]
 pub(super) fn internals(object: &mut Object<'_>, view: &FaultView<'_>) {
     if let Some(now) = view.timestamp().filter(|_| view.detail() >= Detail::Full) {
-        object.maybe_text("destination", view.destination());
+        object.maybe_text("destination", view.upstream());
         object.maybe_text("endpoint", view.endpoint());
         timestamp(object, now, true);
         object.maybe_text("cause", view.cause().as_deref());

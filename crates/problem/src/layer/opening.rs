@@ -48,7 +48,7 @@ impl Opening {
 impl Extras {
     #[inline(always)]
     pub(super) fn new<B: Body + 'static>(settings: &Settings, request: &mut Request<B>) -> Self {
-        let max_bytes = || settings.jsonrpc_max_bytes.unwrap_or(rpc::DEFAULT_MAX_BYTES);
+        let max_bytes = || settings.max_jsonrpc_bytes.unwrap_or(rpc::DEFAULT_MAX_BYTES);
         Self {
             accept: settings.negotiate.filter(|on| *on).and_then(|_| accept(request.headers())),
             ids: match settings.format {

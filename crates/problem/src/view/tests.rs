@@ -81,7 +81,7 @@ fn the_internals_show_only_at_full() {
     for detail in LEVELS {
         let shown = detail == Detail::Full;
         look(&rich(), detail, |view| {
-            assert_eq!(view.destination(), shown.then_some("api"));
+            assert_eq!(view.upstream(), shown.then_some("api"));
             assert_eq!(view.endpoint(), shown.then_some("10.0.0.1:80"));
             assert_eq!(view.cause().as_deref(), shown.then_some("pool is empty"));
         });
@@ -115,7 +115,7 @@ fn a_handler_is_given_a_fault_with_no_more_than_the_view() {
             assert_eq!(given.message(), Some(view.message_or_title()));
             assert_eq!((given.code(), given.param()), (view.code(), view.param()));
             assert!(given.extensions().eq(view.extensions()));
-            assert_eq!((given.upstream(), given.endpoint()), (view.destination(), view.endpoint()));
+            assert_eq!((given.upstream(), given.endpoint()), (view.upstream(), view.endpoint()));
             assert_eq!(given.redacted_cause(), view.cause());
         });
     }
