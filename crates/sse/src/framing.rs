@@ -179,3 +179,29 @@ impl Sketch {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sketch_keeps_both_ends_in_bounded_memory() {
+        const END: usize = Sketch::END_BYTES;
+        for length in [1, END, 2 * END, 2 * END + 1, 3 * END + 1, 10 * END] {
+            let event: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
+            let ends = [
+                &event[..END.min(length)],
+                &event[length.saturating_sub(END).max(END).min(length)..],
+            ];
+            for size in [1, 1000, END, END + 1, 3 * END, length] {
+                let mut sketch = Sketch::default();
+                for chunk in event.chunks(size) {
+                    sketch.extend(chunk);
+                    assert!(!sketch.is_empty() && sketch.0.len() <= 3 * END);
+                }
+                assert!(sketch.take() == ends.concat(), "{length} bytes in {size}s");
+                assert!(sketch.is_empty());
+            }
+        }
+    }
+}
