@@ -187,7 +187,7 @@ mod tests {
     #[test]
     fn a_sketch_keeps_both_ends_in_bounded_memory() {
         const END: usize = Sketch::END_BYTES;
-        for length in [1, END, 2 * END, 2 * END + 1, 3 * END + 1, 10 * END] {
+        for length in [1, END, END + 9, 2 * END, 2 * END + 1, 3 * END + 1, 10 * END] {
             let event: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
             let ends = [
                 &event[..END.min(length)],

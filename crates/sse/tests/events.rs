@@ -50,6 +50,31 @@ fn an_event_is_held_up_to_the_cap_and_no_further() {
 }
 
 #[test]
+fn a_line_of_an_oversized_event_is_not_an_event_of_its_own() {
+    let policy = StreamPolicy::from(Protocol::OpenAiChat).max_event_bytes(8);
+    let frames = [&b"data: oversized"[..], b" still\ndata: [DONE]\n\n"];
+    let fault = fuzzing::run(&policy, &frames, false, false).fault;
+    assert_eq!(fault.unwrap().kind().as_str(), "stream_truncated");
+}
+
+#[test]
+fn a_concealed_error_is_replaced_whatever_shares_its_frame() {
+    let policy = StreamPolicy::from(Protocol::Anthropic).max_event_bytes(8);
+    let before = "data: {}\r\n\r\n";
+    let frame = format!("{before}{OVERLOADED}data: oversized and unfinished");
+    let output = fuzzing::run(&policy, &[frame.as_bytes()], false, true);
+    assert_eq!(output.forwarded, before.as_bytes());
+    assert_eq!(events(&output.injected)[0].0, "error");
+}
+
+#[test]
+fn a_bare_error_document_is_found_after_other_fields() {
+    let stream = b"retry: 500\n{\"error\":{\"message\":\"no capacity\"}}";
+    let fault = fuzzing::run(&Protocol::OpenAiChat.into(), &[stream], false, false).fault;
+    assert_eq!(fault.unwrap().message(), Some("no capacity"));
+}
+
+#[test]
 fn debug_shows_an_events_name_and_not_its_data() {
     let event = StreamEvent::new("secret").with_name("delta");
     assert_eq!(format!("{event:?}"), r#"StreamEvent { name: "delta", .. }"#);
