@@ -32,11 +32,13 @@ const FAILED: Mark = Mark { failed: true, slow: false };
 
 thread_local!(static LOCKS: Cell<u64> = const { Cell::new(0) });
 
+type Listener = Box<dyn Fn(Change)>;
+
 #[derive(Default)]
 struct World {
     now: Cell<Nanos>,
     heard: RefCell<Vec<(BreakerState, BreakerState)>>,
-    listener: RefCell<Option<Box<dyn Fn(Change)>>>,
+    listener: RefCell<Option<Listener>>,
 }
 
 impl Host for World {
