@@ -49,13 +49,15 @@ pub(crate) fn read(path: &Path) -> Result<Config, BoxError> {
 /// UTF-8, or the UTF-16 that Windows tools write.
 fn decode(bytes: Vec<u8>) -> Result<String, BoxError> {
     let utf16 = |units: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16(&units.as_chunks().0.iter().copied().map(unit).collect::<Vec<u16>>())
+        String::from_utf16(
+            &units.chunks_exact(2).map(|two| unit([two[0], two[1]])).collect::<Vec<u16>>(),
+        )
     };
     Ok(match &bytes[..] {
         [0xFF, 0xFE, units @ ..] => utf16(units, u16::from_le_bytes)?,
         [0xFE, 0xFF, units @ ..] => utf16(units, u16::from_be_bytes)?,
         [0xEF, 0xBB, 0xBF, text @ ..] | text => {
-            str::from_utf8(text).map(str::to_owned).map_err(|error| {
+            std::str::from_utf8(text).map(str::to_owned).map_err(|error| {
                 let line = text[..error.valid_up_to()].split(|byte| *byte == b'\n').count();
                 format!("line {line} is not UTF-8, which the file must be saved as")
             })?

@@ -1,6 +1,6 @@
 #![no_main]
 
-use tower_faultline_problem::{Format, plumbing::choose};
+use tower_faultline_problem::{Format, negotiate::choose};
 
 libfuzzer_sys::fuzz_target!(|accept: &str| {
     let lower = accept.to_ascii_lowercase();

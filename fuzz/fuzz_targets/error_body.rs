@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderValue, StatusCode};
 use tower_faultline_classify::Reader;
-use tower_faultline_core::plumbing::bare;
+use tower_faultline_core::rejection;
 
 const ENCODINGS: [&str; 8] = ["", "", "", "gzip", "deflate", "br", "zstd", "gzip, br"];
 const TYPES: [&str; 4] =
@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     assert_eq!(fault.status(), status);
     let hidden = reader.error_in_success(&headers, body, endpoint);
     let event = reader.error_in_event(body, mode & 64 == 0, endpoint);
-    let own = bare::from_text(StatusCode::BAD_REQUEST, &String::from_utf8_lossy(body));
+    let own = rejection::from_text(StatusCode::BAD_REQUEST, &String::from_utf8_lossy(body));
     for fault in [fault, own].into_iter().chain(hidden).chain(event) {
         assert!(fault.status().as_u16() >= 400);
         assert!(fault.message().unwrap_or_default().chars().count() <= 1024);

@@ -1,7 +1,7 @@
 #![no_main]
 
 use serde_json::Value;
-use tower_faultline_core::plumbing::rpc::Scanner;
+use tower_faultline_problem::request_ids::Scanner;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (mut whole, mut chunked) = (Scanner::new(usize::MAX), Scanner::new(usize::MAX));

@@ -1,6 +1,6 @@
 #![no_main]
 
-use tower_faultline_core::RequestInfo;
+use tower_faultline_problem::summary::request_info;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut request = http::Request::new(String::new());
@@ -10,7 +10,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             request.headers_mut().insert(name, value);
         }
     }
-    let info = RequestInfo::capture(&request);
+    let info = request_info(&request);
     let id = info.trace_id();
     assert!((1..=128).contains(&id.len()));
     assert!(id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._:-".contains(&byte)));

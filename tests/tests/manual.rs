@@ -12,8 +12,9 @@ fn root() -> &'static Path {
 
 fn pages() -> Vec<String> {
     let names = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().file_name());
-    let pages =
-        names.map(|name| format!("docs/{}", name.display())).filter(|name| name.ends_with(".md"));
+    let pages = names
+        .map(|name| format!("docs/{}", name.to_string_lossy()))
+        .filter(|name| name.ends_with(".md"));
     pages.chain(["README.md".to_owned()]).collect()
 }
 

@@ -6,8 +6,8 @@ use http::{StatusCode, Uri};
 use http_api_problem::HttpApiProblem;
 use problem_details::ProblemDetails;
 use serde_json::json;
-use tower_faultline::{Fault, Kind, RequestInfo};
-use tower_faultline_problem::plumbing::{Settings, render};
+use tower_faultline::{Fault, Kind};
+use tower_faultline_problem::{render, settings::Settings, summary::request_info};
 
 use super::{Row, Trace, repeat, request};
 
@@ -22,7 +22,7 @@ struct Members {
 pub(super) fn rows() -> Vec<Row> {
     let (request, settings) = (request(), Settings::default());
     let ours = repeat("ours", move || {
-        let request = RequestInfo::capture(black_box(&request));
+        let request = request_info(black_box(&request));
         render(&Fault::new(black_box(Kind::ConnectionRefused)), &request, &settings).unwrap()
     });
     let api_problem = repeat("http-api-problem", || {

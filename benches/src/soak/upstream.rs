@@ -28,7 +28,7 @@ impl Broken {
 }
 
 pub(super) fn is_stream(id: u64) -> bool {
-    id.is_multiple_of(3)
+    id % 3 == 0
 }
 
 /// The body of the healthy reply, which is also what a POST uploads.

@@ -5,7 +5,7 @@ mod config;
 
 use std::{sync::Arc, time::Duration};
 
-use tower_faultline_core::{ConfigError, plumbing::settings::Hook};
+use tower_faultline_core::{ConfigError, config::Hook};
 
 use crate::{
     Breaker, BreakerOutcome, BreakerTransition, BreakerVerdict,

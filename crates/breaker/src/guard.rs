@@ -98,7 +98,7 @@ impl Error for BreakerOpen {}
 
 impl From<BreakerOpen> for Fault {
     fn from(open: BreakerOpen) -> Self {
-        let fault = Self::new(Kind::CircuitOpen).noting(|notes| notes.unsent = true);
+        let fault = Self::new(Kind::CircuitOpen).with_unsent(true);
         match open.retry_after() {
             Some(wait) => fault.with_retry_after(wait),
             None => fault,

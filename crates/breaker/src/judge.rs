@@ -2,10 +2,9 @@
 
 use std::{fmt, time::Duration};
 
-use http::{HeaderMap, StatusCode, response::Parts};
+use http::{HeaderMap, Response, StatusCode};
 use tower_faultline_core::{
-    Fault,
-    plumbing::{Local, Origin, Upload, catch, headers},
+    Blame, Fault, Reason, body::Upload, headers, marks::Origin, panic::catch,
 };
 
 use crate::{builder::Settings, observer::log_panic};
@@ -28,6 +27,7 @@ pub struct BreakerOutcome<'a> {
     status: StatusCode,
     headers: &'a HeaderMap,
     fault: Option<&'a Fault>,
+    reason: Option<Reason>,
 }
 
 impl BreakerOutcome<'_> {
@@ -44,6 +44,11 @@ impl BreakerOutcome<'_> {
     /// The fault, if the call failed, its reply was rewritten or its body broke.
     pub fn fault(&self) -> Option<&Fault> {
         self.fault
+    }
+
+    /// What the upstream's error means, where its body has been read and that is certain.
+    pub fn reason(&self) -> Option<Reason> {
+        self.reason
     }
 }
 
@@ -74,39 +79,50 @@ impl From<BreakerVerdict> for Ruling {
 impl Settings {
     /// Judges a head that carries no fault. A success has yet to deliver its body.
     #[inline]
-    pub(crate) fn judge_head(&self, head: &Parts, upload: &Upload) -> Ruling {
-        let outcome = BreakerOutcome { status: head.status, headers: &head.headers, fault: None };
-        let usual = match head.status.as_u16() {
-            ..400 => BreakerVerdict::Success,
-            _ if head.extensions.get::<Local>().is_some()
-                || head.extensions.get::<Origin>().is_some_and(|origin| origin.excused)
-                || upload.excuses_reply() =>
-            {
-                return BreakerVerdict::Ignore.into();
-            }
-            400..500 => BreakerVerdict::Ignore,
-            _ => BreakerVerdict::Failure,
-        };
-        self.rule(outcome, usual)
+    pub(crate) fn judge_head<R>(&self, response: &Response<R>, upload: &Upload) -> Ruling {
+        let (status, headers) = (response.status(), response.headers());
+        if status.as_u16() < 400 {
+            let outcome = BreakerOutcome { status, headers, fault: None, reason: None };
+            return self.rule(outcome, BreakerVerdict::Success, None);
+        }
+        let is_upstreams = !Origin::is_local(response.extensions()) && !upload.may_explain_reply();
+        match Fault::from_response(response).filter(|_| is_upstreams) {
+            Some(fault) => self.judge_error(&fault, headers, None),
+            None => BreakerVerdict::Ignore.into(),
+        }
     }
 
     /// Judges a fault that the client's upload has already been blamed for, where it should be.
     pub(crate) fn judge_fault(&self, fault: &Fault, headers: &HeaderMap) -> Ruling {
+        self.judge_error(fault, headers, Some(fault))
+    }
+
+    fn judge_error(&self, error: &Fault, headers: &HeaderMap, fault: Option<&Fault>) -> Ruling {
+        let status = error.upstream_status().unwrap_or(error.status());
         let slow_upload =
-            fault.upstream_status().is_none() && fault.status() == StatusCode::REQUEST_TIMEOUT;
-        if fault.notes().excused || slow_upload {
-            return BreakerVerdict::Ignore.into();
-        }
-        let status = fault.upstream_status().unwrap_or(fault.status());
-        let usual = match fault.blames_upstream() {
-            true => BreakerVerdict::Failure,
-            false => BreakerVerdict::Ignore,
+            error.upstream_status().is_none() && status == StatusCode::REQUEST_TIMEOUT;
+        let usual = match error.blame() {
+            Blame::Upstream => BreakerVerdict::Failure,
+            // A judge that goes by the status would count these, which say nothing of the upstream.
+            _ if error.is_unsent() || slow_upload => return BreakerVerdict::Ignore.into(),
+            Blame::Client if status.is_server_error() => return BreakerVerdict::Ignore.into(),
+            Blame::Local if status.is_client_error() => return BreakerVerdict::Ignore.into(),
+            _ => BreakerVerdict::Ignore,
         };
-        self.rule(BreakerOutcome { status, headers, fault: Some(fault) }, usual)
+        self.rule(
+            BreakerOutcome { status, headers, fault, reason: error.known_reason() },
+            usual,
+            Some(error),
+        )
     }
 
     #[inline]
-    fn rule(&self, outcome: BreakerOutcome<'_>, usual: BreakerVerdict) -> Ruling {
+    fn rule(
+        &self,
+        outcome: BreakerOutcome<'_>,
+        usual: BreakerVerdict,
+        error: Option<&Fault>,
+    ) -> Ruling {
         let own = self.judge.as_ref().and_then(|judge| {
             catch(|| (judge.0)(&outcome)).inspect_err(|panic| log_panic("judge", panic)).ok()?
         });
@@ -115,7 +131,7 @@ impl Settings {
         }
         let verdict = own.unwrap_or(BreakerVerdict::Failure);
         let wait = headers::retry_after(outcome.headers)
-            .or_else(|| outcome.fault?.retry_after())
+            .or_else(|| error?.retry_after())
             .filter(|wait| verdict == BreakerVerdict::Failure && !wait.is_zero())
             .map(|wait| wait.min(self.max_retry_after));
         Ruling { verdict, wait }

@@ -3,21 +3,28 @@
 mod admission;
 mod body;
 mod future;
+mod gate;
 mod service;
 mod watch;
 
 use std::{fmt, hash::Hash, sync::Arc};
 
-use http::request::Parts;
+use http::{Request, request::Parts};
+use tower_faultline_core::{Fault, RequestInfo};
 use tower_layer::Layer;
 
 pub use self::{
-    admission::{Admission, Refusal},
+    admission::Refusal,
     body::BreakerBody,
     future::BreakerFuture,
+    gate::{Admit, Admitted, Gate, Rewrite},
     service::BreakerService,
+    watch::{Call, Watch},
 };
-use crate::{Breaker, KeyedBreakers};
+use crate::{
+    Breaker, BreakerOpen, KeyedBreakers,
+    machine::{Refused, WAIT_FOR_PROBES},
+};
 
 /// Guards an upstream with a [`Breaker`], whose verdict comes at the end of the response body.
 ///
@@ -47,7 +54,6 @@ pub struct BreakerLayer(Source);
 
 #[derive(Clone, Debug, PartialEq)]
 enum Source {
-    Off,
     One(Breaker),
     Keyed(Keyed),
 }
@@ -79,17 +85,10 @@ impl BreakerLayer {
         Self(Source::Keyed(Keyed(Arc::new((breakers, key)))))
     }
 
-    /// A layer that guards nothing.
-    #[doc(hidden)]
-    pub fn off() -> Self {
-        Self(Source::Off)
-    }
-
     /// Names its breakers, unless they have a name.
     #[doc(hidden)]
     pub fn set_default_name(&self, name: Arc<str>) {
         match &self.0 {
-            Source::Off => {}
             Source::One(breaker) => breaker.set_default_name(name),
             Source::Keyed(keyed) => keyed.0.set_default_name(&name),
         }
@@ -101,8 +100,36 @@ impl BreakerLayer {
     pub fn breaker(&self) -> Option<&Breaker> {
         match &self.0 {
             Source::One(breaker) => Some(breaker),
-            Source::Off | Source::Keyed(_) => None,
+            Source::Keyed(_) => None,
         }
+    }
+}
+
+impl Admit for BreakerLayer {
+    #[inline]
+    fn refuses(&self) -> bool {
+        self.breaker().is_some_and(|breaker| breaker.0.refusal().is_some())
+    }
+
+    fn refusal(&self) -> Option<Fault> {
+        Some(self.breaker()?.refusal()?.into_fault())
+    }
+
+    fn busy(&self) -> Fault {
+        let busy = Refused { wait: Some(WAIT_FOR_PROBES) };
+        self.breaker()
+            .map_or_else(|| BreakerOpen(busy).into(), |one| one.explain(busy).into_fault())
+    }
+
+    #[inline]
+    fn admit<B>(&self, request: &mut Request<B>) -> Result<Admitted, Fault> {
+        match &self.0 {
+            Source::One(breaker) => breaker.admit(),
+            Source::Keyed(keyed) => {
+                RequestInfo::lend_head(request, |head| keyed.0.select(head)).admit()
+            }
+        }
+        .map_err(Refusal::into_fault)
     }
 }
 
@@ -116,7 +143,7 @@ impl<S> Layer<S> for BreakerLayer {
     type Service = BreakerService<S>;
 
     fn layer(&self, inner: S) -> BreakerService<S> {
-        BreakerService::new(inner, self.clone())
+        BreakerService { inner, layer: self.clone(), gate: Gate::default() }
     }
 }
 

@@ -32,7 +32,7 @@ mod state;
 mod sync {
     pub(crate) use std::sync::{Mutex, atomic::AtomicU64};
 
-    pub(crate) use tower_faultline_core::plumbing::lock;
+    pub(crate) use tower_faultline_core::panic::lock;
 }
 
 pub use breaker::Breaker;
@@ -41,7 +41,7 @@ pub use guard::{BreakerError, BreakerOpen, BreakerPermit};
 pub use judge::{BreakerOutcome, BreakerVerdict};
 pub use keyed::KeyedBreakers;
 #[doc(hidden)]
-pub use layer::{Admission, Refusal};
+pub use layer::{Admit, Admitted, Call, Gate, Refusal, Rewrite, Watch};
 pub use layer::{BreakerBody, BreakerFuture, BreakerLayer, BreakerService};
 pub use observer::BreakerTransition;
 pub use state::{BreakerCause, BreakerCounts, BreakerState};

@@ -11,9 +11,10 @@ use std::{
 };
 
 use tokio::time::Instant;
-use tower_faultline_core::plumbing::{
-    catch, lock,
-    telemetry::{count_breaker, host_and_port},
+use tower_faultline_core::{
+    metrics,
+    panic::{catch, lock},
+    text::host_and_port,
 };
 use tracing::Level;
 
@@ -141,15 +142,23 @@ impl Gauge {
         if label == self.label {
             return;
         }
-        let state = Some(self.state.as_str());
         if let Some(old) = &self.label {
-            count_breaker(old, state, None);
+            count_state(old, self.state, -1.0);
         }
         if let Some(new) = &label {
-            count_breaker(new, None, state);
+            count_state(new, self.state, 1.0);
         }
         self.label = label;
     }
+}
+
+/// Keyed and per-endpoint breakers share their upstream's label, since keys are unbounded.
+fn count_state(upstream: &str, state: BreakerState, change: f64) {
+    metrics::adjust(
+        "faultline_breakers",
+        &[("upstream", upstream), ("state", state.as_str())],
+        change,
+    );
 }
 
 impl Drop for Gauge {
@@ -207,7 +216,10 @@ impl Observer {
         let mut gauge = lock(&self.gauge);
         let from = std::mem::replace(&mut gauge.state, to);
         if let Some(label) = &gauge.label {
-            count_breaker(label, Some(from.as_str()), Some(to.as_str()));
+            count_state(label, from, -1.0);
+            count_state(label, to, 1.0);
+            let labels = [("upstream", &**label), ("from", from.as_str()), ("to", to.as_str())];
+            metrics::count("faultline_breaker_transitions_total", &labels);
         }
     }
 }
@@ -226,9 +238,8 @@ impl Host for Observer {
             self.count(change.to);
             transition.log();
         });
-        if let Some(listener) = &self.settings.listener
-            && let Err(panic) = catch(|| (listener.0)(&transition))
-        {
+        let Some(listener) = &self.settings.listener else { return };
+        if let Err(panic) = catch(|| (listener.0)(&transition)) {
             log_panic("on_transition", &panic);
         }
     }

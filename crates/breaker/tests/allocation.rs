@@ -45,7 +45,7 @@ fn a_success_through_the_layer_allocates_nothing() {
         ready(Ok::<_, Infallible>(Response::new(Full::new(Bytes::from_static(b"text")))))
     });
     let keyed = BreakerLayer::keyed(KeyedBreakers::default(), |request| request.method.clone());
-    for layer in [Breaker::new().into(), keyed, BreakerLayer::off()] {
+    for layer in [Breaker::new().into(), keyed] {
         let work = || {
             let call = layer.layer(upstream).oneshot(Request::default());
             let Ok(mut reply) = call.now_or_never().unwrap();

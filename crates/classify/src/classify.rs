@@ -2,6 +2,7 @@
 
 mod body;
 mod call;
+mod examine;
 mod future;
 
 use std::{
@@ -17,14 +18,15 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
     BoxError, Fault, FaultBody,
-    plumbing::{self, Attempt, Classifier, Readiness, settings::Hook},
+    chain::{self, Classifier, Readiness},
+    config::Hook,
+    panic::catch,
 };
 use tower_layer::Layer;
 use tower_service::Service;
 
-use self::call::Call;
-pub use self::{body::ClassifiedBody, future::ClassifyFuture};
-use crate::Reader;
+pub use self::{body::ClassifiedBody, call::Call, future::ClassifyFuture};
+use crate::{OnErrorLayer, Reader};
 
 /// Names an upstream, applies its timeout, and turns errors and panics into faults.
 ///
@@ -58,7 +60,8 @@ struct Settings {
     classifiers: Vec<Hook<Classifier>>,
     errors_in_success: bool,
     reader: Reader,
-    body_wait: Duration,
+    /// Error replies are read here, so that the breaker and retries know what they say.
+    reads_errors: bool,
 }
 
 impl ClassifyLayer {
@@ -71,7 +74,7 @@ impl ClassifyLayer {
             classifiers: Vec::new(),
             errors_in_success: false,
             reader: Reader::default(),
-            body_wait: crate::DEFAULT_BODY_WAIT,
+            reads_errors: false,
         }))
     }
 
@@ -107,17 +110,22 @@ impl ClassifyLayer {
         self
     }
 
-    #[doc(hidden)]
+    /// Reads bodies with the limits and the body readers of `on_error`, which goes further out.
+    ///
+    /// An error reply whose body comes promptly is then read here, so that the layers in between
+    /// know its [`Reason`](tower_faultline_core::Reason) and any wait that it asks for.
     #[must_use]
-    pub fn sharing(
-        mut self,
-        classifiers: Vec<Hook<Classifier>>,
-        on_error: &crate::OnErrorLayer,
-    ) -> Self {
+    pub fn read_as(mut self, on_error: &OnErrorLayer) -> Self {
         let settings = Arc::make_mut(&mut self.0);
-        settings.classifiers = classifiers;
-        (settings.reader, settings.body_wait) = on_error.reading();
+        (settings.reader, settings.reads_errors) = (on_error.reader().clone(), true);
         self
+    }
+
+    /// Whether a response needs [`Call::examine`].
+    #[doc(hidden)]
+    #[inline]
+    pub fn must_examine<R>(&self, response: &Response<R>) -> bool {
+        response.status().as_u16() >= 400 || self.0.errors_in_success
     }
 }
 
@@ -125,7 +133,7 @@ impl<S> Layer<S> for ClassifyLayer {
     type Service = ClassifyService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        ClassifyService { inner, settings: self.0.clone(), readiness: Readiness::default() }
+        ClassifyService { inner, layer: self.clone(), readiness: Readiness::default() }
     }
 }
 
@@ -133,7 +141,7 @@ impl<S> Layer<S> for ClassifyLayer {
 #[derive(Clone)]
 pub struct ClassifyService<S> {
     inner: S,
-    settings: Arc<Settings>,
+    layer: ClassifyLayer,
     readiness: Readiness,
 }
 
@@ -153,17 +161,16 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx))
+        self.readiness.poll(chain::Context::UPSTREAM, || self.inner.poll_ready(cx))
     }
 
     #[inline]
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let deadline = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
-        let call = Call::new::<S::Future, B>(self.settings.clone(), &mut request);
+        let call = Call::new::<B, R>(&self.layer, &mut request);
         let started = match self.readiness.take() {
             Some(fault) => Err(fault),
-            None => plumbing::catch(|| self.inner.call(request)),
+            None => catch(|| self.inner.call(request)),
         };
-        ClassifyFuture::new(started, call, deadline)
+        ClassifyFuture::new(started, self.layer.clone(), call)
     }
 }

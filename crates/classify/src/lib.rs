@@ -9,9 +9,8 @@ mod classify;
 mod on_error;
 mod reader;
 
+#[doc(hidden)]
+pub use classify::Call;
 pub use classify::{ClassifiedBody, ClassifyFuture, ClassifyLayer, ClassifyService};
 pub use on_error::{OnError, OnErrorFuture, OnErrorLayer, OnErrorService};
 pub use reader::*;
-
-/// How long an error body is waited for, unless that is set.
-const DEFAULT_BODY_WAIT: std::time::Duration = std::time::Duration::from_secs(5);

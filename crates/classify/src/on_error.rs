@@ -14,14 +14,16 @@ use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxError, Fault, FaultBody,
-    plumbing::{BoxFuture, StreamLink, WantReply, settings::Hook},
+    BoxError, Fault, FaultBody, Reason,
+    config::Hook,
+    future::BoxFuture,
+    marks::{StreamLink, WantReply},
 };
 use tower_layer::Layer;
 use tower_service::Service;
 
 pub use self::policy::OnError;
-use self::policy::{Outcome, Settings};
+use self::policy::Settings;
 use crate::{ErrorReply, Reader};
 
 /// Turns an upstream's 4xx or 5xx into a fault, as [`OnError`] says.
@@ -53,7 +55,6 @@ impl OnErrorLayer {
             on_error,
             timeout_is_bad_gateway: false,
             reader: Reader::default(),
-            body_wait: crate::DEFAULT_BODY_WAIT,
         }))
     }
 
@@ -89,7 +90,7 @@ impl OnErrorLayer {
     /// Sets how long an error body is waited for. The default is 5 s.
     #[must_use]
     pub fn error_body_timeout(mut self, timeout: Duration) -> Self {
-        Arc::make_mut(&mut self.0).body_wait = timeout;
+        Arc::make_mut(&mut self.0).reader.max_wait = timeout;
         self
     }
 
@@ -100,17 +101,74 @@ impl OnErrorLayer {
         self
     }
 
-    #[doc(hidden)]
+    /// Lets the upstream's own `type`, `title` and extra members go out, bounded and redacted.
     #[must_use]
-    pub fn following(mut self, on_error: OnError, timeout_is_bad_gateway: bool) -> Self {
-        let settings = Arc::make_mut(&mut self.0);
-        (settings.on_error, settings.timeout_is_bad_gateway) = (on_error, timeout_is_bad_gateway);
+    pub fn keep_members(mut self, keep: bool) -> Self {
+        Arc::make_mut(&mut self.0).reader.keep_members = keep;
         self
     }
 
-    #[doc(hidden)]
-    pub fn reading(&self) -> (Reader, Duration) {
-        (self.0.reader.clone(), self.0.body_wait)
+    /// Keeps only the status of a 5xx. Its message and code become the private cause.
+    #[must_use]
+    pub fn conceal_5xx(mut self, conceal: bool) -> Self {
+        Arc::make_mut(&mut self.0).reader.conceal_5xx = conceal;
+        self
+    }
+
+    /// Gives `reason` to an error whose code or type is `sign`, or whose message contains it.
+    #[must_use]
+    pub fn reason(mut self, sign: impl Into<String>, reason: Reason) -> Self {
+        Arc::make_mut(&mut self.0).reader.reasons.push((sign.into(), reason));
+        self
+    }
+
+    /// Changes what a client gets of the upstream's errors.
+    #[must_use]
+    pub fn on_error(mut self, on_error: OnError) -> Self {
+        Arc::make_mut(&mut self.0).on_error = on_error;
+        self
+    }
+
+    /// Under [`OnError::BadGateway`], makes a timeout a 502 too.
+    #[must_use]
+    pub fn timeout_is_bad_gateway(mut self, is: bool) -> Self {
+        Arc::make_mut(&mut self.0).timeout_is_bad_gateway = is;
+        self
+    }
+}
+
+#[doc(hidden)]
+impl OnErrorLayer {
+    pub fn reader(&self) -> &Reader {
+        &self.0.reader
+    }
+
+    /// The policy for this request.
+    #[inline]
+    pub fn policy<B>(&self, request: &Request<B>) -> OnError {
+        request.extensions().get::<WantReply>().map_or(self.0.on_error, |_| OnError::PassThrough)
+    }
+
+    /// Applies `policy` to a response that is no error, though its stream may yet have one.
+    #[inline]
+    pub fn pass<R>(policy: OnError, response: &Response<R>) {
+        if policy == OnError::Hide {
+            response.extensions().get().into_iter().for_each(StreamLink::conceal);
+        }
+    }
+
+    /// Applies `policy` to a 4xx or 5xx.
+    pub async fn apply<R>(&self, policy: OnError, response: Response<R>) -> Response<FaultBody<R>>
+    where
+        R: Body<Data = Bytes> + Send + 'static,
+        R::Error: Into<BoxError>,
+    {
+        policy::apply(&self.0, policy, response).await
+    }
+
+    /// The same for a fault that has no response yet.
+    pub fn apply_to_fault(&self, policy: OnError, fault: Fault) -> Fault {
+        policy::reshape(&self.0, policy, &fault).unwrap_or(fault)
     }
 }
 
@@ -124,7 +182,7 @@ impl<S> Layer<S> for OnErrorLayer {
     type Service = OnErrorService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        OnErrorService { inner, settings: self.0.clone() }
+        OnErrorService { inner, layer: self.clone() }
     }
 }
 
@@ -132,7 +190,7 @@ impl<S> Layer<S> for OnErrorLayer {
 #[derive(Clone)]
 pub struct OnErrorService<S> {
     inner: S,
-    settings: Arc<Settings>,
+    layer: OnErrorLayer,
 }
 
 tower_faultline_core::opaque_debug!(OnErrorService<S>);
@@ -154,12 +212,8 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let on_error = match request.extensions().get::<WantReply>() {
-            Some(WantReply) => OnError::PassThrough,
-            None => self.settings.on_error,
-        };
-        let settings = self.settings.clone();
-        OnErrorFuture { future: self.inner.call(request), settings, on_error, reading: None }
+        let (layer, policy) = (self.layer.clone(), self.layer.policy(&request));
+        OnErrorFuture { future: self.inner.call(request), layer, policy, reading: None }
     }
 }
 
@@ -168,8 +222,8 @@ pin_project! {
     pub struct OnErrorFuture<F, R> {
         #[pin]
         future: F,
-        settings: Arc<Settings>,
-        on_error: OnError,
+        layer: OnErrorLayer,
+        policy: OnError,
         reading: Option<BoxFuture<Response<FaultBody<R>>>>,
     }
 }
@@ -190,17 +244,12 @@ where
         }
         let response = ready!(this.future.poll(cx))?;
         if response.status().as_u16() < 400 {
-            if *this.on_error == OnError::Hide
-                && let Some(stream) = response.extensions().get::<StreamLink>()
-            {
-                stream.conceal();
-            }
+            OnErrorLayer::pass(*this.policy, &response);
             return Poll::Ready(Ok(response.map(FaultBody::inner)));
         }
-        match policy::apply(this.settings, *this.on_error, response) {
-            Outcome::Now(response) => Poll::Ready(Ok(response)),
-            Outcome::AfterReading(future) => this.reading.insert(future).as_mut().poll(cx).map(Ok),
-        }
+        let (layer, policy) = (this.layer.clone(), *this.policy);
+        let reading = Box::pin(async move { layer.apply(policy, response).await });
+        this.reading.insert(reading).as_mut().poll(cx).map(Ok)
     }
 }
 

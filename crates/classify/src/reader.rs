@@ -14,15 +14,16 @@ mod text;
 mod verdict;
 mod xml;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
-use tower_faultline_core::{Fault, Kind, plumbing::settings::Hook};
+use tower_faultline_core::{Fault, Kind, Reason, config::Hook};
+
+use self::{clean::Cleaner, shape::Lifted};
 
 #[doc(hidden)]
 pub use self::custom::BodyReader;
-use self::{clean::Cleaner, shape::Lifted};
 pub use self::{
     clean::without_secrets, client::read_fault, coding::decompress, custom::ErrorReply,
 };
@@ -35,13 +36,29 @@ pub struct Reader {
     pub max_bytes: usize,
     /// The length of the longest message.
     pub max_message_chars: usize,
+    /// How long a body is waited for.
+    pub max_wait: Duration,
+    /// The upstream's own `type`, `title` and extra members go out.
+    pub keep_members: bool,
+    /// The message and code of a 5xx become its private cause.
+    pub conceal_5xx: bool,
+    /// The user's own signs of each reason, which are tried first.
+    pub reasons: Vec<(String, Reason)>,
     /// The readers that are asked first, in order.
     pub custom: Vec<Hook<BodyReader>>,
 }
 
 impl Default for Reader {
     fn default() -> Self {
-        Self { max_bytes: 64 * 1024, max_message_chars: 1024, custom: Vec::new() }
+        Self {
+            max_bytes: 64 * 1024,
+            max_message_chars: 1024,
+            max_wait: Duration::from_secs(5),
+            keep_members: false,
+            conceal_5xx: false,
+            reasons: Vec::new(),
+            custom: Vec::new(),
+        }
     }
 }
 
@@ -152,9 +169,9 @@ impl Reader {
             }
         };
         let rpc = content.json.as_ref().and_then(own::rpc_error);
-        fault.with_status(status).noting(|notes| {
-            notes.upstream_status = Some(status);
-            notes.upstream_type = lifted.error_type.map(|name| cleaner.name(&name).into());
+        let names = lifted.error_type.map(|name| cleaner.name(&name));
+        let fault = names.into_iter().fold(fault, Fault::with_upstream_type);
+        fault.with_status(status).with_upstream_status(status).noting(|notes| {
             notes.rpc = rpc.map(|mut rpc| {
                 rpc.data.iter_mut().for_each(|data| cleaner.value(data));
                 Arc::new(rpc)

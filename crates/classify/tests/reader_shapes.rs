@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::{HeaderMap, StatusCode};
 use serde_json::json;
 use tower_faultline_classify::{BodyReader, ErrorReply, Reader};
-use tower_faultline_core::{Fault, Kind, plumbing::settings::Hook};
+use tower_faultline_core::{Fault, Kind, config::Hook};
 
 fn read_with(reader: &Reader, body: &str, complete: bool) -> Fault {
     let (status, headers) = (StatusCode::CONFLICT, HeaderMap::new());
@@ -157,7 +157,7 @@ fn keys_and_the_endpoint_are_taken_out_before_the_message_is_cut() {
     let body = json!({ "message": text, "code": text, "param": text, "type": text }).to_string();
     let (fault, clean) = (read(&body), "[upstream], [upstream] and 10.0.0.12 refused [redacted]");
     assert_eq!(said(&fault), format!("{clean}|{clean}"));
-    assert_eq!((fault.param(), fault.notes().upstream_type.as_deref()), (Some(clean), Some(clean)));
+    assert_eq!((fault.param(), fault.upstream_type()), (Some(clean), Some(clean)));
     let short = read_with(&Reader { max_message_chars: 50, ..Reader::default() }, &body, true);
     assert_eq!(short.message(), Some("[upstream], [upstream] and 10.0.0.12 refused [red…"));
 

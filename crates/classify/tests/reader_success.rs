@@ -91,5 +91,5 @@ fn an_event_named_error_is_always_a_fault() {
     assert_eq!(read("").kind(), Kind::UpstreamErrorBodyEmpty);
     assert_eq!(read("{\"a\":1}").kind(), Kind::UpstreamErrorBodyUnknownShape);
     let overloaded = read(r#"{"type":"error","error":{"type":"overloaded_error","message":"x"}}"#);
-    assert_eq!(overloaded.notes().upstream_type.as_deref(), Some("overloaded_error"));
+    assert_eq!(overloaded.upstream_type(), Some("overloaded_error"));
 }

@@ -1,80 +1,40 @@
-//! The body types that the layers return.
+//! The body types that the layers return, and how they read and wrap other bodies.
+
+mod boxed;
+mod peek;
+pub mod rewrap;
+mod upload;
 
 use std::{
     pin::Pin,
-    sync::{Mutex, PoisonError},
     task::{Context, Poll},
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
-use http_body_util::{BodyExt, Empty, Full, combinators::UnsyncBoxBody};
 use pin_project_lite::pin_project;
 
-use crate::{BoxError, Fault, chain, plumbing::lock};
-
-/// A boxed body that the layers can watch and replay.
-///
-/// Without axum, wrap hyper's `Incoming` in this before you hand a request to an upstream:
-/// `request.map(BoxBody::new)`.
-// The mutex only makes it `Sync`: polling goes through `get_mut`.
-pub struct BoxBody(Mutex<UnsyncBoxBody<Bytes, BoxError>>);
-
-impl BoxBody {
-    /// Boxes any body.
-    pub fn new<B>(body: B) -> Self
-    where
-        B: Body<Data = Bytes> + Send + 'static,
-        B::Error: Into<BoxError>,
-    {
-        Self(Mutex::new(body.map_err(Into::into).boxed_unsync()))
-    }
-}
-
-impl Default for BoxBody {
-    fn default() -> Self {
-        Self::new(Empty::new())
-    }
-}
-
-macro_rules! box_body_from {
-    ($($data:ty),*) => {$(
-        impl From<$data> for BoxBody {
-            fn from(data: $data) -> Self {
-                Self::new(Full::<Bytes>::from(data))
-            }
-        }
-    )*};
-}
-
-box_body_from!(Bytes, Vec<u8>, String, &'static str);
-
-impl Body for BoxBody {
-    type Data = Bytes;
-    type Error = BoxError;
-
-    fn poll_frame(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        Pin::new(self.get_mut().0.get_mut().unwrap_or_else(PoisonError::into_inner)).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        lock(&self.0).is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        lock(&self.0).size_hint()
-    }
-}
-
-crate::opaque_debug!(BoxBody);
+pub use self::{
+    boxed::BoxBody,
+    peek::{End, Peeked, peek},
+    upload::Upload,
+};
+use crate::{BoxError, Fault, chain};
 
 pin_project! {
     /// A response body: the inner service's own, or one that a layer put in its place.
     ///
-    /// When it breaks, its error is a [`Fault`].
+    /// When it breaks, its error is a [`Fault`]. A layer of your own can return it too:
+    ///
+    /// ```
+    /// # use tower_faultline_core::{Fault, FaultBody};
+    /// fn check<B>(response: http::Response<B>) -> http::Response<FaultBody<B>> {
+    ///     match response.headers().contains_key("x-degraded") {
+    ///         true => Fault::service_unavailable().into(),
+    ///         false => response.map(FaultBody::inner),
+    ///     }
+    /// }
+    /// ```
     pub struct FaultBody<B = BoxBody> {
         #[pin]
         source: Source<B>,
@@ -85,36 +45,69 @@ pin_project! {
     #[project = SourceProjection]
     enum Source<B> {
         Inner { #[pin] body: B },
-        Whole { data: Bytes },
+        Boxed { body: BoxBody },
         // Written only if it is read, since a `FaultLayer` nearly always replaces it.
         Document { fault: Option<Fault> },
-        Boxed { body: BoxBody },
     }
 }
 
-#[doc(hidden)]
 impl<B> FaultBody<B> {
+    /// Wraps the inner service's body, without boxing it.
     #[inline]
     pub fn inner(body: B) -> Self {
         Self { source: Source::Inner { body } }
     }
 
+    /// A body of these bytes.
     pub fn whole(data: impl Into<Bytes>) -> Self {
-        Self { source: Source::Whole { data: data.into() } }
+        Self::boxed(data.into().into())
     }
 
-    pub fn of_fault(fault: Fault) -> Self {
+    /// A body of any other type.
+    pub fn boxed(body: BoxBody) -> Self {
+        Self { source: Source::Boxed { body } }
+    }
+
+    pub(crate) fn document(fault: Fault) -> Self {
         Self { source: Source::Document { fault: Some(fault) } }
     }
 
-    pub fn boxed(body: BoxBody) -> Self {
-        Self { source: Source::Boxed { body } }
+    /// The inner service's body, or else this one under another type.
+    #[doc(hidden)]
+    pub fn into_inner<C>(self) -> Result<B, FaultBody<C>> {
+        match self.source {
+            Source::Inner { body } => Ok(body),
+            Source::Boxed { body } => Err(FaultBody::boxed(body)),
+            Source::Document { fault } => Err(FaultBody { source: Source::Document { fault } }),
+        }
+    }
+
+    /// The inner service's body, if this still holds it.
+    #[doc(hidden)]
+    #[inline]
+    pub fn inner_mut(self: Pin<&mut Self>) -> Option<Pin<&mut B>> {
+        match self.project().source.project() {
+            SourceProjection::Inner { body } => Some(body),
+            _ => None,
+        }
+    }
+}
+
+impl<B> FaultBody<B>
+where
+    B: Body<Data = Bytes> + Send + 'static,
+    B::Error: Into<BoxError>,
+{
+    /// The same content under another type. Only the inner service's body has to be boxed.
+    #[doc(hidden)]
+    pub fn erase<C>(self) -> FaultBody<C> {
+        self.into_inner().map_or_else(|own| own, |body| FaultBody::boxed(BoxBody::new(body)))
     }
 }
 
 impl<B> Default for FaultBody<B> {
     fn default() -> Self {
-        Self::whole(Bytes::new())
+        Self { source: Source::Document { fault: None } }
     }
 }
 
@@ -141,7 +134,6 @@ where
             SourceProjection::Boxed { body } => {
                 return Pin::new(body).poll_frame(cx).map_err(broken);
             }
-            SourceProjection::Whole { data } => (!data.is_empty()).then(|| std::mem::take(data)),
             SourceProjection::Document { fault } => fault.take().map(|f| f.plain_document()),
         };
         Poll::Ready(data.map(|data| Ok(Frame::data(data))))
@@ -152,7 +144,6 @@ where
         match &self.source {
             Source::Inner { body } => body.is_end_stream(),
             Source::Boxed { body } => body.is_end_stream(),
-            Source::Whole { data } => data.is_empty(),
             Source::Document { fault } => fault.is_none(),
         }
     }
@@ -162,7 +153,6 @@ where
         let length = match &self.source {
             Source::Inner { body } => return body.size_hint(),
             Source::Boxed { body } => return body.size_hint(),
-            Source::Whole { data } => data.len(),
             Source::Document { fault } => fault.as_ref().map_or(0, |f| f.plain_document().len()),
         };
         SizeHint::with_exact(length as u64)

@@ -1,15 +1,13 @@
 //! From a chain of Rust errors to a fault.
 
 mod evidence;
+mod readiness;
 
-use std::{any::Any, error::Error, fmt, io, iter};
+use std::{error::Error, io, iter};
 
 use self::evidence::Evidence;
-use crate::{
-    BoxError, Fault, Kind,
-    plumbing::{settings::Hook, shorten},
-    redact,
-};
+pub use self::readiness::Readiness;
+use crate::{BoxError, Fault, config::Hook, redact, text::shorten};
 
 type Link<'a> = &'a (dyn Error + 'static);
 
@@ -78,24 +76,24 @@ pub fn classify(error: BoxError, context: Context) -> Fault {
 
 /// What is known of the client's upload, apart from the chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Alibi {
+pub enum KnownUpload {
     /// The request had no body.
-    NoBody,
+    Absent,
     /// The client's connection gave no error, though a limit may have refused what it sent.
     Intact,
 }
 
-/// Classifies again a fault that was put down to the client's upload, where `alibi` clears that.
+/// Classifies again a fault that was put down to the client's upload, where `known` clears that.
 ///
 /// An axum body gives the same chain whether it holds the request or an upstream's reply.
-pub fn acquit(fault: Fault, alibi: Alibi) -> Fault {
+pub fn reconsider_upload(fault: Fault, known: KnownUpload) -> Fault {
     let guessed = fault.notes().guessed && fault.status() == fault.kind().status();
     let Some(cause) = fault.source().filter(|_| guessed && fault.status().is_client_error()) else {
         return fault;
     };
     let mut evidence = Evidence::default();
     let _ = links(cause).try_for_each(|link| evidence.examine(link));
-    match evidence.verdict_given(alibi) {
+    match evidence.verdict_given(known) {
         Some(other) => other.standing_in_for(&fault).noting(|notes| {
             (notes.guessed, notes.reported) = (true, fault.notes().reported);
         }),
@@ -156,25 +154,4 @@ pub(crate) fn describe(error: Link<'_>) -> String {
         }
     }
     shorten(&redact(&line), MAX_CAUSE_CHARS).replace(char::is_control, " ")
-}
-
-#[derive(Debug)]
-struct Panic(String);
-
-impl fmt::Display for Panic {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "panic: {}", self.0)
-    }
-}
-
-impl Error for Panic {}
-
-/// The fault for a caught panic.
-#[cold]
-pub fn from_panic(payload: Box<dyn Any + Send>) -> Fault {
-    let text = match payload.downcast::<String>() {
-        Ok(text) => *text,
-        Err(other) => other.downcast_ref::<&str>().copied().unwrap_or("(not text)").to_owned(),
-    };
-    Fault::new(Kind::InternalError).with_cause(Panic(text))
 }

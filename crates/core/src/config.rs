@@ -1,12 +1,16 @@
 //! Reading settings as people write them.
 
+mod values;
+
 use std::{error::Error, fmt};
 
 use serde::de::{
     self, Deserialize, DeserializeSeed, Deserializer, IntoDeserializer, MapAccess, Visitor,
 };
 
-use crate::plumbing::settings::same_name;
+pub use serde;
+
+pub use self::values::*;
 
 /// A setting that makes no sense. The message names it and says what is valid.
 #[derive(Clone, Debug, PartialEq, Eq)]

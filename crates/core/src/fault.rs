@@ -2,6 +2,7 @@
 
 mod convert;
 mod response;
+mod vocabulary;
 mod with;
 
 use std::{borrow::Cow, error::Error, fmt, sync::Arc, time::Duration};
@@ -9,11 +10,7 @@ use std::{borrow::Cow, error::Error, fmt, sync::Arc, time::Duration};
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 
-use crate::{
-    BoxError, Kind, chain,
-    plumbing::{Notes, headers},
-    status,
-};
+use crate::{Blame, BoxError, Kind, Reason, chain, headers, marks::Notes, status};
 
 /// A failure, described once: what a client may see of it, and the private cause.
 ///
@@ -55,6 +52,11 @@ struct Inner {
     retry_after: Option<Duration>,
     upstream: Option<Arc<str>>,
     endpoint: Option<Arc<str>>,
+    upstream_status: Option<StatusCode>,
+    upstream_type: Option<Text>,
+    blame: Option<Blame>,
+    unsent: Option<bool>,
+    reason: Option<Reason>,
     cause: Option<Arc<dyn Error + Send + Sync>>,
     notes: Notes,
 }
@@ -118,6 +120,11 @@ impl Fault {
             retry_after: None,
             upstream: None,
             endpoint: None,
+            upstream_status: None,
+            upstream_type: None,
+            blame: None,
+            unsent: None,
+            reason: None,
             cause: None,
             notes: Notes::default(),
         }))
@@ -248,14 +255,26 @@ impl Fault {
         self.0.endpoint.as_deref()
     }
 
-    /// The status that the upstream itself answered with, whatever the client gets.
-    pub fn upstream_status(&self) -> Option<StatusCode> {
-        self.0.notes.upstream_status
-    }
-
     /// The whole chain of causes as one line, without keys or query strings.
     pub fn redacted_cause(&self) -> Option<String> {
         self.source().map(chain::describe)
+    }
+
+    /// One line for the log, about a call that failed before the last one.
+    #[doc(hidden)]
+    pub fn summary(&self) -> String {
+        let status = self.upstream_status().unwrap_or(self.status()).as_u16();
+        let mut line =
+            format!("{}: {} {status}", self.upstream().unwrap_or("upstream"), self.kind());
+        line.extend(self.endpoint().map(|endpoint| format!(" at {endpoint}")));
+        line.extend(self.redacted_cause().map(|cause| format!(" ({cause})")));
+        line
+    }
+
+    /// Whether `other` is this fault or an unchanged clone of it.
+    #[doc(hidden)]
+    pub fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     #[doc(hidden)]
@@ -302,6 +321,7 @@ impl fmt::Debug for Fault {
         f.debug_struct("Fault")
             .field("kind", &self.kind().as_str())
             .field("status", &self.status())
+            .field("blame", &self.blame())
             .field("message", &self.message().map(crate::redact))
             .field("code", &self.code())
             .field("upstream", &self.upstream())

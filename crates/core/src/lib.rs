@@ -12,27 +12,54 @@
 //! assert_eq!(fault.to_response().status(), 404);
 //! ```
 
-mod body;
+mod blame;
 mod catalogue;
-mod chain;
-mod config;
 mod detail;
 mod fault;
-mod kind;
-mod redact;
+mod reason;
 mod request;
-mod status;
 
+// The layer crates build on these modules, which are not public API.
 #[doc(hidden)]
-pub mod plumbing;
+pub mod body;
+#[doc(hidden)]
+pub mod chain;
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
+pub mod future;
+#[doc(hidden)]
+pub mod headers;
+#[doc(hidden)]
+pub mod kind;
+#[doc(hidden)]
+pub mod marks;
+#[doc(hidden)]
+pub mod metrics;
+#[doc(hidden)]
+pub mod panic;
+#[doc(hidden)]
+pub mod redaction;
+#[doc(hidden)]
+pub mod rejection;
+#[doc(hidden)]
+pub mod status;
+#[doc(hidden)]
+pub mod text;
 
+pub use blame::Blame;
+#[doc(inline)]
 pub use body::{BoxBody, FaultBody};
 pub use catalogue::ErrorCode;
+#[doc(inline)]
 pub use config::{AnyCase, ConfigError};
 pub use detail::Detail;
 pub use fault::{Code, Fault};
+#[doc(inline)]
 pub use kind::Kind;
-pub use redact::redact;
+pub use reason::Reason;
+#[doc(inline)]
+pub use redaction::redact;
 pub use request::RequestInfo;
 
 /// Any error that can cross threads.

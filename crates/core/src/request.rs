@@ -1,39 +1,35 @@
 //! The request of a fault.
 
-use std::{fmt, sync::LazyLock};
+use std::{fmt, mem, sync::LazyLock};
 
-use http::{HeaderMap, Method, Request};
-
-use crate::plumbing::{
-    Glimpse, Inline,
-    headers::{self, Grpc},
-    scope::Scope,
-    trace_id,
-};
+use http::{HeaderMap, HeaderValue, Method, Request, request::Parts, uri::PathAndQuery};
 
 /// The request that a fault belongs to, as hooks see it.
 #[derive(Clone)]
 pub struct RequestInfo {
-    glimpse: Glimpse,
-    id: Inline<62, Box<str>>,
-    id_was_given: bool,
+    method: Method,
+    path: Option<PathAndQuery>,
+    trace_id: Option<HeaderValue>,
     kept: Option<Box<HeaderMap>>,
 }
 
 impl RequestInfo {
     /// The request's method.
     pub fn method(&self) -> &Method {
-        &self.glimpse.method
+        &self.method
     }
 
     /// The path that the client asked for, without its query.
     pub fn path(&self) -> &str {
-        self.glimpse.path()
+        self.path.as_ref().map_or("", PathAndQuery::path)
     }
 
     /// The id that is in the reply and in the log.
     pub fn trace_id(&self) -> &str {
-        self.id.get(|long| long)
+        self.trace_id
+            .as_ref()
+            .and_then(|id| std::str::from_utf8(id.as_bytes()).ok())
+            .unwrap_or_default()
     }
 
     /// The request headers that the layer was asked to keep.
@@ -45,49 +41,44 @@ impl RequestInfo {
 
 #[doc(hidden)]
 impl RequestInfo {
-    /// Makes a trace id, unless the request came with one.
     #[inline]
-    pub fn new(glimpse: Glimpse, kept: Option<Box<HeaderMap>>) -> Self {
-        let keep = |id: &[u8]| Inline::new(id, || String::from_utf8_lossy(id).into());
-        let given = glimpse.given_id().map(keep);
-        let id_was_given = given.is_some();
-        Self { id: given.unwrap_or_else(|| keep(&trace_id::random())), id_was_given, glimpse, kept }
+    pub fn new(method: Method, path: Option<PathAndQuery>, trace_id: Option<HeaderValue>) -> Self {
+        Self { method, path, trace_id, kept: None }
     }
 
-    pub fn capture<B: http_body::Body>(request: &Request<B>) -> Self {
-        Self::new(Glimpse::of(request, None), None)
+    pub fn trace_id_value(&self) -> Option<&HeaderValue> {
+        self.trace_id.as_ref()
     }
 
-    pub fn grpc(&self) -> Option<Grpc> {
-        self.glimpse.grpc()
+    pub fn set_trace_id(&mut self, id: Option<HeaderValue>) {
+        self.trace_id = id;
     }
 
-    pub fn had_no_body(&self) -> bool {
-        self.glimpse.bodiless
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        self.kept.get_or_insert_default()
     }
 
-    /// The rendering layers further out than the one that saw it.
-    pub fn outer(&self) -> Scope {
-        self.glimpse.outer
+    /// Copies the path and the id, which would pin the connection's read buffer while they live.
+    pub fn unshare(&mut self) {
+        self.path = self.path().parse().ok().or(self.path.take());
+        self.trace_id =
+            self.trace_id.as_ref().and_then(|id| HeaderValue::from_bytes(id.as_bytes()).ok());
     }
 
-    /// Whether axum matched a route, where the layer runs inside a router.
-    pub fn matched_route(&self) -> Option<bool> {
-        self.glimpse.matched
-    }
-
-    /// Takes the id of a layer further in that saw the same request, unless this one was given one.
-    pub fn adopt_trace_id(&mut self, inner: &RequestInfo, force: bool) {
-        if force || !self.id_was_given {
-            (self.id, self.id_was_given) = (inner.id.clone(), inner.id_was_given);
+    /// Shows a user's callback the head of `request`, which `http` cannot lend by itself.
+    pub fn lend_head<B, T>(request: &mut Request<B>, look: impl FnOnce(&Parts) -> T) -> T {
+        fn swap<B>(request: &mut Request<B>, head: &mut Parts) {
+            mem::swap(request.method_mut(), &mut head.method);
+            mem::swap(request.uri_mut(), &mut head.uri);
+            mem::swap(request.version_mut(), &mut head.version);
+            mem::swap(request.headers_mut(), &mut head.headers);
+            mem::swap(request.extensions_mut(), &mut head.extensions);
         }
-    }
-
-    /// Adds the headers that a layer further in kept.
-    pub fn adopt_headers(&mut self, inner: &RequestInfo) {
-        if let Some(kept) = &inner.kept {
-            headers::replace_all(self.kept.get_or_insert_default(), kept);
-        }
+        let (mut head, ()) = Request::new(()).into_parts();
+        swap(request, &mut head);
+        let seen = look(&head);
+        swap(request, &mut head);
+        seen
     }
 }
 

@@ -83,7 +83,7 @@ async fn http2_failures_get_their_kinds_with_or_without_the_features() {
         assert_eq!(fault.kind(), kind, "{failure:?}: {fault:?}");
         let refused = failure == Failure::Reset(Reason::REFUSED_STREAM);
         if matches!(failure, Failure::Reset(_)) {
-            assert_eq!(fault.notes().unsent, refused, "{failure:?}");
+            assert_eq!(fault.is_unsent(), refused, "{failure:?}");
         }
     }
 }

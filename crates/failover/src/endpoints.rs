@@ -1,21 +1,22 @@
 //! One upstream over several endpoints.
 
+mod location;
 mod set;
 
 use std::{
     convert::Infallible,
     sync::Arc,
-    task::{Context, Poll, Waker},
+    task::{Context, Poll},
     time::Duration,
 };
 
 use bytes::Bytes;
-use http::{Request, Response};
+use http::{HeaderValue, Request, Response, header::HOST};
 use http_body::Body;
 use tower_faultline_breaker::{
-    Admission, Breaker, BreakerBody, BreakerFuture, BreakerLayer, BreakerService, Refusal,
+    Admit, Admitted, Breaker, BreakerBody, BreakerFuture, Gate, Refusal,
 };
-use tower_faultline_core::{BoxError, Fault, Kind, plumbing::Attempt};
+use tower_faultline_core::{BoxError, Fault, Kind, headers, marks::Attempt};
 use tower_faultline_headers::prepare_for_upstream;
 use tower_layer::Layer;
 use tower_service::Service;
@@ -25,7 +26,8 @@ pub use self::set::Endpoints;
 
 /// Sends each request to the next of an upstream's [`Endpoints`].
 ///
-/// A retry goes to one that has not failed the request yet, and open ones are skipped.
+/// A retry goes to one that has not failed the request yet, and open ones are skipped. A
+/// `Location` or `Content-Location` that names the endpoint becomes a path on this server.
 ///
 /// ```
 /// use tower::{Layer, ServiceExt, service_fn};
@@ -44,43 +46,61 @@ pub use self::set::Endpoints;
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct EndpointsLayer {
-    balancer: Option<Arc<Balancer>>,
-    /// Judges the calls that no endpoint's own breaker does.
-    guard: BreakerLayer,
-}
+pub struct EndpointsLayer(Arc<Balancer>);
 
 #[derive(Clone, Debug)]
 struct Balancer {
     name: Arc<str>,
     endpoints: Endpoints,
     breaker: Option<Breaker>,
+    preserve_host: bool,
 }
 
 impl EndpointsLayer {
     /// A layer for the upstream called `name`.
     pub fn new(name: impl Into<Arc<str>>, endpoints: Endpoints) -> Self {
-        let balancer = Balancer { name: name.into(), endpoints, breaker: None };
-        Self { balancer: Some(Arc::new(balancer)), guard: BreakerLayer::off() }
+        Self(Arc::new(Balancer {
+            name: name.into(),
+            endpoints,
+            breaker: None,
+            preserve_host: false,
+        }))
     }
 
     /// Gives each of several endpoints a breaker with these settings. A lone endpoint uses
     /// `breaker` itself, and opening `breaker` by hand stops calls to them all.
     #[must_use]
     pub fn breaker(mut self, breaker: Breaker) -> Self {
-        if let Some(balancer) = self.balancer.as_mut().map(Arc::make_mut) {
-            breaker.set_default_name(balancer.name.clone());
-            balancer.breaker = Some(breaker);
-        }
+        breaker.set_default_name(self.0.name.clone());
+        Arc::make_mut(&mut self.0).breaker = Some(breaker);
         self
     }
 
-    #[doc(hidden)]
-    pub fn for_upstream(name: Arc<str>, endpoints: Option<Endpoints>, guard: BreakerLayer) -> Self {
-        match (endpoints.map(|endpoints| Self::new(name, endpoints)), guard.breaker()) {
-            (Some(layer), Some(breaker)) => layer.breaker(breaker.clone()),
-            (layer, _) => Self { balancer: layer.and_then(|layer| layer.balancer), guard },
-        }
+    /// Sends the client's `Host` to the upstream, in place of the endpoint's. The addresses that
+    /// the upstream writes into its bodies then lead back here.
+    #[must_use]
+    pub fn preserve_host(mut self, preserve: bool) -> Self {
+        Arc::make_mut(&mut self.0).preserve_host = preserve;
+        self
+    }
+}
+
+impl Admit for EndpointsLayer {
+    #[inline]
+    fn refuses(&self) -> bool {
+        self.0.refusals().is_some()
+    }
+
+    fn refusal(&self) -> Option<Fault> {
+        Some(self.0.none_left(self.0.refusals()?))
+    }
+
+    fn busy(&self) -> Fault {
+        self.0.none_left(Vec::new()).with_retry_after(Duration::from_secs(1))
+    }
+
+    fn admit<B>(&self, request: &mut Request<B>) -> Result<Admitted, Fault> {
+        self.0.route(request)
     }
 }
 
@@ -111,11 +131,11 @@ impl Balancer {
             Ok([only]) => only.into_fault(),
             Err(_) => Fault::new(Kind::NoEndpoint).with_upstream(self.name.clone()),
         };
-        wait.into_iter().fold(fault, Fault::with_retry_after).noting(|notes| notes.unsent = true)
+        wait.into_iter().fold(fault, Fault::with_retry_after).with_unsent(true)
     }
 
     /// Points `request` at the next endpoint that takes it.
-    fn route<B>(&self, request: &mut Request<B>) -> Result<Option<Admission>, Fault> {
+    fn route<B>(&self, request: &mut Request<B>) -> Result<Admitted, Fault> {
         let list = self.endpoints.list();
         let failed =
             request.extensions().get::<Attempt>().map_or(&[][..], |attempt| &attempt.failed);
@@ -139,10 +159,24 @@ impl Balancer {
             // Otherwise the endpoint after an open one would take both their shares.
             self.endpoints.take_turns(turns * refusals.len());
         }
+        let mut admitted = admission.unwrap_or_default();
+        admitted.rewrite = Some(location::way_back(endpoint, request));
+        let host = self.preserve_host.then(|| clients_host(request)).flatten();
         let uri = std::mem::take(request.uri_mut());
         *request.uri_mut() = endpoint.locate(uri)?;
         prepare_for_upstream(request);
-        Ok(admission)
+        if let Some(host) = host {
+            headers::set(request.headers_mut(), HOST, host);
+        }
+        Ok(admitted)
+    }
+}
+
+/// HTTP/2 has it in the URI, which also wins where an HTTP/1.1 request has both.
+fn clients_host<B>(request: &Request<B>) -> Option<HeaderValue> {
+    match request.uri().authority() {
+        Some(authority) => authority.as_str().rsplit('@').next()?.parse().ok(),
+        None => request.headers().get(HOST).cloned(),
     }
 }
 
@@ -150,18 +184,16 @@ impl<S> Layer<S> for EndpointsLayer {
     type Service = EndpointsService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        let (inner, balancer) = (self.guard.layer(inner), self.balancer.clone());
-        EndpointsService { inner, balancer, refusing: false }
+        EndpointsService { inner, layer: self.clone(), gate: Gate::default() }
     }
 }
 
 /// The service of [`EndpointsLayer`].
 #[derive(Clone)]
 pub struct EndpointsService<S> {
-    inner: BreakerService<S>,
-    balancer: Option<Arc<Balancer>>,
-    /// No endpoint would take a call, so the inner service was not asked to get ready.
-    refusing: bool,
+    inner: S,
+    layer: EndpointsLayer,
+    gate: Gate,
 }
 
 tower_faultline_core::opaque_debug!(EndpointsService<S>);
@@ -180,27 +212,11 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.refusing = self.balancer.as_deref().and_then(Balancer::refusals).is_some();
-        if self.refusing { Poll::Ready(Ok(())) } else { self.inner.poll_ready(cx) }
+        self.gate.poll_ready(&self.layer, &mut self.inner, cx)
     }
 
     #[inline]
-    fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let Some(balancer) = &self.balancer else { return self.inner.call(request) };
-        if self.refusing {
-            if let Some(refusals) = balancer.refusals() {
-                return BreakerFuture::refused(balancer.none_left(refusals));
-            }
-            // An endpoint has become available since `poll_ready`.
-            if self.inner.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending() {
-                let fault = balancer.none_left(Vec::new());
-                return BreakerFuture::refused(fault.with_retry_after(Duration::from_secs(1)));
-            }
-        }
-        match balancer.route(&mut request) {
-            Ok(Some(admission)) => self.inner.call_admitted(admission, request),
-            Ok(None) => self.inner.call(request),
-            Err(fault) => BreakerFuture::refused(fault),
-        }
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        self.gate.call(&self.layer, &mut self.inner, request)
     }
 }

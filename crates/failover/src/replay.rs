@@ -9,10 +9,7 @@ use std::{
 use bytes::Bytes;
 use http::{HeaderMap, Request, request::Parts};
 use http_body::{Body, Frame, SizeHint};
-use tower_faultline_core::{
-    BoxBody, BoxError,
-    plumbing::{lock, rewrap},
-};
+use tower_faultline_core::{BoxBody, BoxError, body::rewrap, panic::lock};
 
 pub(crate) const DEFAULT_MAX_BYTES: usize = 1024 * 1024;
 

@@ -6,6 +6,7 @@ mod policy;
 
 use std::{
     convert::Infallible,
+    marker::PhantomData,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -14,10 +15,10 @@ use std::{
 
 use http::{Request, Response};
 use http_body::Body;
-use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxError, Fault, FaultBody,
-    plumbing::{self, BoxFuture, Readiness},
+    BoxError, FaultBody,
+    chain::{self, Readiness},
+    future::BoxFuture,
 };
 use tower_layer::Layer;
 use tower_service::Service;
@@ -44,7 +45,7 @@ pub use self::policy::RetryPolicy;
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct RetryLayer(Option<Arc<Shared>>);
+pub struct RetryLayer(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
@@ -66,14 +67,31 @@ impl RetryLayer {
         Self::build(policy, Some(timeout), false)
     }
 
+    /// Leaves the timing of each attempt to a `ClassifyLayer` further in, so that a breaker in
+    /// between sees an attempt time out. Without that layer, no attempt would be timed.
+    #[must_use]
+    pub fn timed_by_classify(self) -> Self {
+        Self::build(self.0.policy.clone(), self.0.timeout, true)
+    }
+
+    /// Makes the attempts at one request. `service` must be ready.
     #[doc(hidden)]
-    pub fn for_upstream(policy: Option<RetryPolicy>, timeout: Option<Duration>) -> Self {
-        policy.map_or(Self(None), |policy| Self::build(policy, timeout, true))
+    pub fn attempts<S, B, R>(
+        &self,
+        service: S,
+        request: Request<B>,
+    ) -> impl Future<Output = Response<FaultBody<R>>> + use<S, B, R>
+    where
+        S: Service<Request<B>, Response = Response<R>>,
+        S::Error: Into<BoxError>,
+        B: Body + 'static,
+    {
+        attempts::run(self.0.clone(), service, request)
     }
 
     fn build(policy: RetryPolicy, timeout: Option<Duration>, inner_keeps_time: bool) -> Self {
         let budget = ShareBudget::new(policy.budget_percent, policy.budget_min_per_second);
-        Self(Some(Arc::new(Shared { policy, budget, timeout, inner_keeps_time })))
+        Self(Arc::new(Shared { policy, budget, timeout, inner_keeps_time }))
     }
 }
 
@@ -81,7 +99,7 @@ impl<S> Layer<S> for RetryLayer {
     type Service = RetryService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        RetryService { inner, shared: self.0.clone(), readiness: Readiness::default() }
+        RetryService { inner, layer: self.clone(), readiness: Readiness::default() }
     }
 }
 
@@ -89,7 +107,7 @@ impl<S> Layer<S> for RetryLayer {
 #[derive(Clone)]
 pub struct RetryService<S> {
     inner: S,
-    shared: Option<Arc<Shared>>,
+    layer: RetryLayer,
     readiness: Readiness,
 }
 
@@ -109,40 +127,27 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.readiness.poll(plumbing::Context::UPSTREAM, || self.inner.poll_ready(cx))
+        self.readiness.poll(chain::Context::UPSTREAM, || self.inner.poll_ready(cx))
     }
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        if let Some(fault) = self.readiness.take() {
-            return RetryFuture { state: State::Failed { fault } };
-        }
-        let Some(shared) = &self.shared else {
-            return RetryFuture { state: State::Once { future: self.inner.call(request) } };
+        let future: BoxFuture<_> = match self.readiness.take() {
+            Some(fault) => Box::pin(async { fault.into() }),
+            None => {
+                // The clone has not been made ready, so it is the one that stays.
+                let unready = self.inner.clone();
+                Box::pin(self.layer.attempts(std::mem::replace(&mut self.inner, unready), request))
+            }
         };
-        // The clone has not been made ready, so it is the one that stays.
-        let unready = self.inner.clone();
-        let ready = std::mem::replace(&mut self.inner, unready);
-        let future = Box::pin(attempts::run(shared.clone(), ready, request));
-        RetryFuture { state: State::Retrying { future } }
+        RetryFuture { future, attempt: PhantomData }
     }
 }
 
-pin_project! {
-    /// The response future of [`RetryService`].
-    pub struct RetryFuture<F, R> {
-        #[pin]
-        state: State<F, R>,
-    }
-}
-
-pin_project! {
-    #[project = StateProjection]
-    enum State<F, R> {
-        Once { #[pin] future: F },
-        Retrying { future: BoxFuture<Response<FaultBody<R>>> },
-        Failed { fault: Fault },
-    }
+/// The response future of [`RetryService`].
+pub struct RetryFuture<F, R> {
+    future: BoxFuture<Response<FaultBody<R>>>,
+    attempt: PhantomData<fn() -> F>,
 }
 
 impl<F, R, E> Future for RetryFuture<F, R>
@@ -154,15 +159,7 @@ where
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        match self.project().state.project() {
-            StateProjection::Once { future } => future.poll(cx).map(|result| match result {
-                Ok(response) => Ok(response.map(FaultBody::inner)),
-                Err(error) => Ok(plumbing::classify(error.into(), plumbing::Context::UPSTREAM)
-                    .into_response_of()),
-            }),
-            StateProjection::Retrying { future } => future.as_mut().poll(cx).map(Ok),
-            StateProjection::Failed { fault } => Poll::Ready(Ok(fault.clone().into_response_of())),
-        }
+        self.get_mut().future.as_mut().poll(cx).map(Ok)
     }
 }
 

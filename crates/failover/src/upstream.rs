@@ -14,8 +14,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, FaultBody,
-    plumbing::{self, BoxFuture},
+    BoxBody, BoxError, Fault, FaultBody, chain, config, future::BoxFuture, panic::catch,
 };
 use tower_service::Service;
 
@@ -42,9 +41,9 @@ impl<B: Send + 'static> Upstream<B> {
             let mut service = service.clone();
             Box::pin(async move {
                 let classify =
-                    |error: S::Error| plumbing::classify(error.into(), plumbing::Context::UPSTREAM);
+                    |error: S::Error| chain::classify(error.into(), chain::Context::UPSTREAM);
                 let ready = poll_fn(|cx| service.poll_ready(cx).map_err(classify)).await;
-                ready.map_err(|fault| fault.noting(|notes| notes.unsent = true))?;
+                ready.map_err(|fault| fault.with_unsent(true))?;
                 let response = service.call(request).await.map_err(classify)?;
                 Ok(response.map(|body| FaultBody::boxed(BoxBody::new(body))))
             })
@@ -79,7 +78,7 @@ impl<B: Send + 'static> Upstream<B> {
     }
 
     pub(crate) fn can(&self, capability: &str) -> bool {
-        self.capabilities.iter().any(|own| plumbing::settings::same_name(own, capability))
+        self.capabilities.iter().any(|own| config::same_name(own, capability))
     }
 
     /// Calls it. An error or a panic becomes a response with a fault.
@@ -87,12 +86,11 @@ impl<B: Send + 'static> Upstream<B> {
     pub async fn send(&self, request: Request<B>) -> Response<FaultBody> {
         let mut call = pin!(async { (self.call)(request).await });
         let result = poll_fn(|cx| {
-            plumbing::catch(|| call.as_mut().poll(cx))
-                .unwrap_or_else(|panic| Poll::Ready(Err(panic)))
+            catch(|| call.as_mut().poll(cx)).unwrap_or_else(|panic| Poll::Ready(Err(panic)))
         });
         result.await.unwrap_or_else(|fault| match fault.upstream() {
-            Some(_) => fault.into_response_of(),
-            None => fault.with_upstream(self.name.clone()).into_response_of(),
+            Some(_) => fault.into(),
+            None => fault.with_upstream(self.name.clone()).into(),
         })
     }
 }

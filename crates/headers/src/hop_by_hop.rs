@@ -1,7 +1,7 @@
 //! The headers that belong to one connection (RFC 9110, section 7.6.1).
 
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Version, header};
-use tower_faultline_core::plumbing::headers;
+use tower_faultline_core::headers;
 
 fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(

@@ -11,10 +11,7 @@ use std::{
 
 use http::{Extensions, HeaderMap, Request, Response, StatusCode, header};
 use pin_project_lite::pin_project;
-use tower_faultline_core::{
-    Fault, Verbatim,
-    plumbing::{Local, headers},
-};
+use tower_faultline_core::{Fault, Verbatim, headers, marks::Origin};
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -66,6 +63,20 @@ impl PreserveHeadersLayer {
         self
     }
 
+    /// Removes the headers of `response` that must not reach the client.
+    #[doc(hidden)]
+    #[inline]
+    pub fn apply<R>(&self, response: &mut Response<R>) {
+        let status = response.status();
+        if status.as_u16() < 400 {
+            hop_by_hop::remove(response.headers_mut(), status == StatusCode::SWITCHING_PROTOCOLS);
+        } else {
+            let mut map = std::mem::take(response.headers_mut());
+            filter(self.rules.as_deref(), status, &mut map, response.extensions_mut());
+            *response.headers_mut() = map;
+        }
+    }
+
     fn rules(&mut self) -> &mut Rules {
         Arc::make_mut(self.rules.get_or_insert_default())
     }
@@ -75,7 +86,7 @@ impl<S> Layer<S> for PreserveHeadersLayer {
     type Service = PreserveHeadersService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        PreserveHeadersService { inner, rules: self.rules.clone() }
+        PreserveHeadersService { inner, layer: self.clone() }
     }
 }
 
@@ -83,7 +94,7 @@ impl<S> Layer<S> for PreserveHeadersLayer {
 #[derive(Clone)]
 pub struct PreserveHeadersService<S> {
     inner: S,
-    rules: Option<Arc<Rules>>,
+    layer: PreserveHeadersLayer,
 }
 
 tower_faultline_core::opaque_debug!(PreserveHeadersService<S>);
@@ -103,7 +114,7 @@ where
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        PreserveHeadersFuture { rules: self.rules.clone(), future: self.inner.call(request) }
+        PreserveHeadersFuture { layer: self.layer.clone(), future: self.inner.call(request) }
     }
 }
 
@@ -112,7 +123,7 @@ pin_project! {
     pub struct PreserveHeadersFuture<F> {
         #[pin]
         future: F,
-        rules: Option<Arc<Rules>>,
+        layer: PreserveHeadersLayer,
     }
 }
 
@@ -129,17 +140,7 @@ where
         let this = self.project();
         let mut polled = this.future.poll(cx);
         if let Poll::Ready(Ok(response)) = &mut polled {
-            let status = response.status();
-            if status.as_u16() < 400 {
-                hop_by_hop::remove(
-                    response.headers_mut(),
-                    status == StatusCode::SWITCHING_PROTOCOLS,
-                );
-            } else {
-                let mut map = std::mem::take(response.headers_mut());
-                filter(this.rules.as_deref(), status, &mut map, response.extensions_mut());
-                *response.headers_mut() = map;
-            }
+            this.layer.apply(response);
         }
         polled
     }
@@ -151,7 +152,7 @@ fn filter(rules: Option<&Rules>, status: StatusCode, map: &mut HeaderMap, marks:
     let fault = marks.get::<Fault>();
     // The headers of these are the application's own, or ours.
     let is_own = |fault: &Fault| !fault.notes().has_upstream_headers;
-    if !verbatim && fault.map_or_else(|| marks.get::<Local>().is_some(), is_own) {
+    if !verbatim && fault.map_or_else(|| Origin::is_local(marks), is_own) {
         return;
     }
     hop_by_hop::remove(map, status == StatusCode::UPGRADE_REQUIRED);

@@ -7,7 +7,9 @@ use tokio::time::{Instant, timeout_at};
 use tower_faultline_classify::{Reader, decompress, without_secrets};
 use tower_faultline_core::{
     BoxBody, Fault, Kind, Verbatim,
-    plumbing::{self, Attempt, End},
+    body::{End, peek},
+    chain,
+    marks::Attempt,
 };
 use tower_faultline_failover::Upstream;
 
@@ -71,7 +73,7 @@ async fn read<B: Send + 'static>(
         let reader = Reader::default();
         let left = deadline.saturating_duration_since(Instant::now());
         let wait = ERROR_BODY_WAIT.min(left / 2);
-        let peeked = plumbing::peek(body, reader.max_bytes, Some(wait)).await;
+        let peeked = peek(body, reader.max_bytes, Some(wait)).await;
         let text = reader.decode_text(&parts.headers, &peeked.data).unwrap_or_default();
         let content_type =
             parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
@@ -81,11 +83,11 @@ async fn read<B: Send + 'static>(
     }
     let invalid =
         |why: &'static str| Fault::new(Kind::UpstreamProtocolError).with_message(why).into();
-    let peeked = plumbing::peek(body, merge.max_reply_bytes, None).await;
+    let peeked = peek(body, merge.max_reply_bytes, None).await;
     match peeked.end {
         End::Complete => {}
         End::Broken(error) => {
-            return Err(plumbing::classify(error, plumbing::Context::UPSTREAM_BODY).into());
+            return Err(chain::classify(error, chain::Context::UPSTREAM_BODY).into());
         }
         End::TooLarge | End::TooSlow => return Err(invalid("upstream reply is too large")),
     }
@@ -98,5 +100,5 @@ async fn read<B: Send + 'static>(
 fn refused(status: StatusCode) -> Fault {
     let fault = Fault::new(Kind::UpstreamError).with_message("invalid status code");
     let fault = if status.as_u16() >= 400 { fault.with_status(status) } else { fault };
-    fault.noting(|notes| notes.upstream_status = Some(status))
+    fault.with_upstream_status(status)
 }

@@ -9,8 +9,12 @@ use http_body::Body;
 use serde_json::{json, value::to_raw_value};
 use tower_faultline_core::{
     BoxBody, Detail, Fault, FaultBody, Kind, RequestInfo,
-    plumbing::{self, End, LeftOut, WantReply, headers, rewrap, scope},
+    body::{End, peek, rewrap},
+    chain, headers,
+    marks::{DetailLimit, WantReply},
+    status::phrase,
 };
+use tower_faultline_problem::{partial_merge::PartialMerge, summary::request_info};
 
 use crate::{
     MergeBuilder,
@@ -25,7 +29,8 @@ pub(crate) async fn merge<B>(
 where
     B: Body + Send + 'static,
 {
-    let info = RequestInfo::capture(&request);
+    let info = request_info(&request);
+    let minimal = request.extensions().get() == Some(&DetailLimit(Detail::Minimal));
     let mut completed = false;
     let mut response = match copies(&merge, request).await {
         Ok(requests) => {
@@ -36,9 +41,9 @@ where
                 .map(|(one, request)| fetch(&merge, one, request));
             let results = join_all(calls).await;
             completed = !results.is_empty() && results.iter().all(Result::is_ok);
-            combine(&merge, results, &info)
+            combine(&merge, results, &info, minimal)
         }
-        Err(fault) => fault.into_response_of(),
+        Err(fault) => fault.into(),
     };
     let completed = HeaderValue::from_static(if completed { "true" } else { "false" });
     headers::set(response.headers_mut(), merge.completed_header.clone(), completed);
@@ -81,12 +86,12 @@ where
 }
 
 async fn read_upload<B>(merge: &MergeBuilder<B>, upload: BoxBody) -> Result<Bytes, Fault> {
-    let peeked = plumbing::peek(upload, merge.max_request_bytes, Some(merge.timeout)).await;
+    let peeked = peek(upload, merge.max_request_bytes, Some(merge.timeout)).await;
     match peeked.end {
         End::Complete => Ok(peeked.data),
         End::TooLarge => Err(Fault::content_too_large().with_message("request body is too large")),
-        End::TooSlow => Err(plumbing::slow_upload()),
-        End::Broken(error) => Err(plumbing::upload_fault(&*error).with_cause(error)),
+        End::TooSlow => Err(chain::slow_upload()),
+        End::Broken(error) => Err(chain::upload_fault(&*error).with_cause(error)),
     }
 }
 
@@ -94,27 +99,35 @@ fn combine<B: Send + 'static>(
     merge: &MergeBuilder<B>,
     results: Vec<Result<Document, Failure>>,
     request: &RequestInfo,
+    minimal: bool,
 ) -> Response<FaultBody> {
-    let (mut merged, mut error_keys, mut faults) = (Document::new(), Document::new(), Vec::new());
+    let (mut merged, mut failures) = (Document::new(), Vec::new());
     for (upstream, result) in merge.upstreams.iter().zip(results) {
         match result {
             Ok(document) => merged.extend(document),
-            Err(failure) => {
-                let key = to_raw_value(&error_key(&failure)).ok().filter(|_| merge.error_keys);
-                error_keys.extend(key.map(|key| (format!("error_{}", upstream.name()), key)));
-                faults.push(failure.fault);
-            }
+            Err(failure) => failures.push((upstream.name(), failure)),
         }
     }
-    if faults.len() == merge.upstreams.len() && error_keys.is_empty() {
+    let mut faults: Vec<Fault> =
+        failures.iter().map(|(_, failure)| failure.fault.clone()).collect();
+    failures.retain(|_| merge.error_keys);
+    if faults.len() == merge.upstreams.len() && failures.is_empty() {
         let last = faults.pop().unwrap_or_else(|| Fault::new(Kind::NoDestination));
         let mut fault = last.with_status(StatusCode::INTERNAL_SERVER_ERROR);
         fault.headers_mut().clear();
-        return fault.noting(|notes| notes.earlier.extend(faults)).into_response_of();
+        return fault.noting(|notes| notes.earlier.extend(faults)).into();
     }
-    // Last, so that no upstream can write another's key.
-    merged.extend(error_keys);
-    let json = serde_json::to_vec(&merged).unwrap_or_default();
+    let mut write = |minimal: bool| {
+        // Last, so that no upstream can write another's key.
+        for (name, failure) in &failures {
+            let key = to_raw_value(&error_key(failure, minimal));
+            merged.extend(key.map(|key| (format!("error_{name}"), key)));
+        }
+        Bytes::from(serde_json::to_vec(&merged).unwrap_or_default())
+    };
+    let json = write(minimal);
+    // A handler may have called the merge with a request of its own, which knows no level.
+    let minimal_body = (!minimal && !failures.is_empty()).then(|| write(true));
     let length = headers::number(json.len() as u64);
     let mut response = Response::new(match *request.method() {
         Method::HEAD => FaultBody::default(),
@@ -125,16 +138,16 @@ fn combine<B: Send + 'static>(
     headers::set(map, header::CONTENT_LENGTH, length);
     if !faults.is_empty() {
         headers::set(map, header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        response.extensions_mut().insert(LeftOut::new(faults, request.clone()));
+        response.extensions_mut().insert(PartialMerge::new(faults, request.clone(), minimal_body));
     }
     response
 }
 
-fn error_key(Failure { fault, reply }: &Failure) -> serde_json::Value {
+fn error_key(Failure { fault, reply }: &Failure, minimal: bool) -> serde_json::Value {
     let status = fault.upstream_status().unwrap_or(fault.status());
     let plain = Some("text/plain; charset=utf-8");
     let (body, content_type) = match reply {
-        _ if scope::current().detail == Some(Detail::Minimal) => (plumbing::phrase(status), plain),
+        _ if minimal => (phrase(status), plain),
         Some((body, content_type)) => (&**body, content_type.as_deref()),
         None => (fault.message().unwrap_or(fault.title()), plain),
     };

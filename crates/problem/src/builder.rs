@@ -58,7 +58,7 @@ macro_rules! rendering_setters {
                 + Sync
                 + 'static,
         {
-            use ::tower_faultline_core::plumbing::settings::Hook;
+            use ::tower_faultline_core::config::Hook;
             self.settings.classifiers.push(Hook(::std::sync::Arc::new(classifier)));
             self
         }
@@ -76,7 +76,7 @@ macro_rules! rendering_setters {
                 + Sync
                 + 'static,
         {
-            use ::tower_faultline_core::plumbing::settings::Hook;
+            use ::tower_faultline_core::config::Hook;
             self.settings.fault_hooks.push(Hook(::std::sync::Arc::new(hook)));
             self
         }
@@ -94,7 +94,7 @@ macro_rules! rendering_setters {
             B: ::http_body::Body<Data = ::bytes::Bytes> + Send + 'static,
             B::Error: Into<::tower_faultline_core::BoxError>,
         {
-            self.settings.error_handlers.push($crate::plumbing::error_handler(handler));
+            self.settings.error_handlers.push($crate::hooks::error_handler(handler));
             self
         }
 
@@ -108,7 +108,7 @@ macro_rules! rendering_setters {
             B: ::http_body::Body<Data = ::bytes::Bytes> + Send + 'static,
             B::Error: Into<::tower_faultline_core::BoxError>,
         {
-            self.settings.not_found_handlers.push($crate::plumbing::not_found_handler(handler));
+            self.settings.not_found_handlers.push($crate::hooks::not_found_handler(handler));
             self
         }
     };

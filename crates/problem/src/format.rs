@@ -16,14 +16,14 @@ mod xml;
 use bytes::Bytes;
 use http::HeaderValue;
 use serde_json::Value;
-use tower_faultline_core::{Fault, plumbing::rpc::Ids};
+use tower_faultline_core::Fault;
 
 pub use self::{
     custom::{CustomFormat, Formatted, Formatter},
     html::HtmlTemplate,
 };
 pub(crate) use self::{html::content_security_policy, stream::error_object};
-use crate::FaultView;
+use crate::{FaultView, request_ids::Ids};
 
 /// Room for most documents.
 const CAPACITY: usize = 320;

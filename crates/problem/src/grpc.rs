@@ -4,10 +4,9 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tower_faultline_core::{
     Fault,
-    plumbing::{
-        self,
-        headers::{self, Grpc},
-    },
+    headers::{self, Grpc},
+    kind,
+    text::shorten,
 };
 
 use crate::FaultView;
@@ -31,7 +30,7 @@ pub(crate) fn content_type(flavour: Grpc) -> HeaderValue {
 /// Sets `grpc-status` and `grpc-message`.
 pub(crate) fn write_status(map: &mut HeaderMap, fault: &Fault, view: &FaultView<'_>) {
     headers::set(map, STATUS, headers::number(code(fault).into()));
-    let message = plumbing::shorten(view.message_or_title(), MAX_MESSAGE_CHARS);
+    let message = shorten(view.message_or_title(), MAX_MESSAGE_CHARS);
     if let Ok(message) = utf8_percent_encode(&message, ESCAPED).to_string().try_into() {
         headers::set(map, MESSAGE, message);
     }
@@ -40,7 +39,7 @@ pub(crate) fn write_status(map: &mut HeaderMap, fault: &Fault, view: &FaultView<
 fn code(fault: &Fault) -> u8 {
     let status = fault.status();
     let relayed = fault.notes().bare || fault.upstream_status().is_some();
-    plumbing::row(fault.kind(), status)
+    kind::row(fault.kind(), status)
         .grpc
         .unwrap_or_else(|| if relayed { of_http_reply(status) } else { of_own_status(status) })
 }

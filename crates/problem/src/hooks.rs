@@ -6,8 +6,7 @@ use bytes::Bytes;
 use http::Response;
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, RequestInfo,
-    plumbing::{BoxFuture, settings::Hook},
+    BoxBody, BoxError, Fault, RequestInfo, config::Hook, future::BoxFuture,
 };
 
 /// Changes or observes a fault.

@@ -4,7 +4,8 @@ mod body;
 mod exchange;
 mod future;
 mod handover;
-mod opening;
+mod nested;
+mod nesting;
 mod render;
 mod triage;
 
@@ -19,13 +20,17 @@ use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
     BoxError, Fault,
-    plumbing::{self, Readiness, scope},
+    chain::{self, Readiness},
+    panic::catch,
 };
 use tower_layer::Layer;
 use tower_service::Service;
 
-use self::opening::{Extras, Opening};
-pub use self::{body::ProblemBody, future::ProblemFuture};
+use self::exchange::Exchange;
+pub use self::{
+    body::ProblemBody,
+    future::{ProblemFuture, StreamGuard, Unguarded},
+};
 use crate::{ProblemLayerBuilder, settings::Settings};
 
 /// Renders each error, panic, fault and bare error status in one format, and logs it once.
@@ -70,13 +75,35 @@ impl ProblemLayer {
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
+
+    /// Starts one call. `guard` readies the request for a stream guard, and `call` calls the inner
+    /// service, or refuses to.
+    #[doc(hidden)]
+    #[inline]
+    pub fn serve<B, F, R, G>(
+        &self,
+        mut request: Request<B>,
+        guard: impl FnOnce(&mut Request<B>) -> G,
+        call: impl FnOnce(Request<B>) -> Result<F, Fault>,
+    ) -> ProblemFuture<F, R, G>
+    where
+        B: Body + 'static,
+        R: Send + 'static,
+    {
+        let exchange = Exchange::begin(&self.settings, &mut request);
+        let guard = guard(&mut request);
+        match nesting::inside(|| catch(|| call(request))) {
+            Ok(Ok(future)) => ProblemFuture::calling(future, exchange, guard),
+            Ok(Err(fault)) | Err(fault) => ProblemFuture::failed(exchange, fault),
+        }
+    }
 }
 
 impl<S> Layer<S> for ProblemLayer {
     type Service = ProblemService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        ProblemService { inner, settings: self.settings.clone(), readiness: Readiness::default() }
+        ProblemService { inner, layer: self.clone(), readiness: Readiness::default() }
     }
 }
 
@@ -84,7 +111,7 @@ impl<S> Layer<S> for ProblemLayer {
 #[derive(Clone)]
 pub struct ProblemService<S> {
     inner: S,
-    settings: Arc<Settings>,
+    layer: ProblemLayer,
     readiness: Readiness,
 }
 
@@ -104,34 +131,18 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.readiness.poll(plumbing::Context::HANDLER, || self.inner.poll_ready(cx))
+        self.readiness.poll(chain::Context::HANDLER, || self.inner.poll_ready(cx))
     }
 
     #[inline]
-    fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        if let Some(fault) = self.readiness.take() {
-            return self.refuse(request, fault);
-        }
-        let extras = Extras::new(&self.settings, &mut request);
-        let opening = Opening::new(&self.settings, &request);
-        let _inside = scope::enter(self.settings.detail);
-        match plumbing::catch(|| self.inner.call(request)) {
-            Ok(future) => ProblemFuture::calling(future, opening, extras),
-            Err(panic) => ProblemFuture::failed(panic, opening, extras),
-        }
-    }
-}
-
-impl<S> ProblemService<S> {
-    /// Answers `request` with `fault`, and does not call the inner service.
-    #[doc(hidden)]
-    #[cold]
-    pub fn refuse<B: Body + 'static, F, R>(
-        &self,
-        mut request: Request<B>,
-        fault: Fault,
-    ) -> ProblemFuture<F, R> {
-        let extras = Extras::new(&self.settings, &mut request);
-        ProblemFuture::failed(fault, Opening::new(&self.settings, &request), extras)
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        self.layer.serve(
+            request,
+            |_| Unguarded,
+            |request| match self.readiness.take() {
+                Some(fault) => Err(fault),
+                None => Ok(self.inner.call(request)),
+            },
+        )
     }
 }

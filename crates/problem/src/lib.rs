@@ -5,37 +5,45 @@
 mod builder;
 mod format;
 mod grpc;
-mod hooks;
 mod layer;
-mod negotiate;
 #[cfg(feature = "utoipa")]
 mod openapi;
 mod proxy_status;
-mod settings;
+mod trace_id;
 mod view;
+
+// The other tower-faultline crates build on these modules, which are not public API.
+#[doc(hidden)]
+pub mod hooks;
+#[doc(hidden)]
+pub mod json;
+#[doc(hidden)]
+pub mod log;
+#[doc(hidden)]
+pub mod negotiate;
+#[doc(hidden)]
+pub mod partial_merge;
+#[doc(hidden)]
+pub mod request_ids;
+#[doc(hidden)]
+pub mod settings;
+#[doc(hidden)]
+pub mod summary;
 
 pub use builder::ProblemLayerBuilder;
 pub use format::{CustomFormat, Format, Formatted, Formatter, HtmlTemplate};
 pub use layer::{ProblemBody, ProblemFuture, ProblemLayer, ProblemService};
+#[doc(hidden)]
+pub use layer::{StreamGuard, Unguarded};
 pub use view::FaultView;
 
-/// What `tower-faultline` needs in order to compose this layer. It is not public API.
+/// The body alone, for the benchmark.
 #[doc(hidden)]
-pub mod plumbing {
-    pub use crate::{
-        hooks::{error_handler, not_found_handler},
-        negotiate::choose,
-        settings::{Dialect, Settings},
-    };
-
-    /// The body alone, for the benchmark.
-    pub fn render(
-        fault: &tower_faultline_core::Fault,
-        request: &tower_faultline_core::RequestInfo,
-        settings: &Settings,
-    ) -> Option<bytes::Bytes> {
-        let detail = settings.detail.unwrap_or_default();
-        let view = crate::FaultView::new(fault, request, settings, detail);
-        Some(settings.format().render(&view, &Default::default()).ok()?.body)
-    }
+pub fn render(
+    fault: &tower_faultline_core::Fault,
+    request: &tower_faultline_core::RequestInfo,
+    settings: &settings::Settings,
+) -> Option<bytes::Bytes> {
+    let view = FaultView::new(fault, request, settings, settings.detail.unwrap_or_default());
+    Some(settings.format().render(&view, &Default::default()).ok()?.body)
 }

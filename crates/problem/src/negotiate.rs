@@ -1,5 +1,7 @@
 //! Choosing a format by `Accept` (RFC 9110, section 12.5.1).
 
+use http::{HeaderMap, HeaderValue, header::ACCEPT};
+
 use crate::Format;
 
 const MAX_RANGES: usize = 64;
@@ -16,6 +18,17 @@ struct Range<'a> {
     sub: &'a str,
     /// In thousandths.
     quality: u16,
+}
+
+/// All of a request's `Accept` headers, as one.
+pub(crate) fn accept(headers: &HeaderMap) -> Option<HeaderValue> {
+    let mut values = headers.get_all(ACCEPT).iter().peekable();
+    let first = values.next()?;
+    if values.peek().is_none() {
+        return Some(first.clone());
+    }
+    let all: Vec<&[u8]> = std::iter::once(first).chain(values).map(HeaderValue::as_bytes).collect();
+    HeaderValue::from_bytes(&all.join(&b',')).ok()
 }
 
 /// The format that `accept` likes best. Where it is malformed, or likes none better, that is

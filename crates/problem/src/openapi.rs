@@ -4,15 +4,12 @@ use std::collections::BTreeMap;
 
 use http::{Request, StatusCode};
 use serde_json::Value;
-use tower_faultline_core::{
-    ErrorCode, Fault, Kind, RequestInfo,
-    plumbing::{self, rpc::Ids},
-};
+use tower_faultline_core::{ErrorCode, Fault, Kind, status::phrase};
 use utoipa::openapi::{
     Content, ObjectBuilder, OpenApi, Ref, RefOr, Response, Schema, Type, example::ExampleBuilder,
 };
 
-use crate::{FaultView, ProblemLayer, settings::Settings};
+use crate::{FaultView, ProblemLayer, request_ids::Ids, settings::Settings, summary::request_info};
 
 /// The examples of the two ranges that every operation gets.
 const CLIENT_ERRORS: &[Kind] = &[Kind::Status(StatusCode::BAD_REQUEST), Kind::MethodNotAllowed];
@@ -93,7 +90,7 @@ fn response(
         "5XX" => "The service or an upstream failed.".to_owned(),
         _ => {
             let codes: Vec<String> = kinds.iter().map(|kind| format!("`{kind}`")).collect();
-            format!("{}: {}", plumbing::phrase(kinds[0].status()), codes.join(", "))
+            format!("{}: {}", phrase(kinds[0].status()), codes.join(", "))
         }
     };
     let mut response = Response::new(description);
@@ -118,7 +115,7 @@ fn example(fault: &Fault, settings: &Settings) -> Option<(String, Value)> {
         .header("x-trace-id", "4bf92f3577b34da6a3ce929d0e0e4736")
         .body(String::new())
         .ok()?;
-    let request = RequestInfo::capture(&request);
+    let request = request_info(&request);
     let fault =
         settings.dialect.and_then(|dialect| (dialect.reword)(fault)).unwrap_or(fault.clone());
     let view = FaultView::new(&fault, &request, settings, settings.detail.unwrap_or_default());

@@ -1,23 +1,23 @@
 //! RFC 9209.
 
 use http::HeaderValue;
-use tower_faultline_core::plumbing;
+use tower_faultline_core::{Fault, kind, text::shorten};
 
 use crate::FaultView;
 
-/// This proxy's member of the list. `relayed` is whether the status is the upstream's own.
-pub(crate) fn member(name: &str, view: &FaultView<'_>, relayed: bool) -> Option<HeaderValue> {
+/// This proxy's member of the list.
+pub(crate) fn member(name: &str, view: &FaultView<'_>, fault: &Fault) -> Option<HeaderValue> {
     let mut member = if is_token(name) { name.to_owned() } else { string(name) };
-    if relayed {
+    if fault.upstream_status() == Some(fault.status()) {
         member.push_str(&format!(";received-status={}", view.status().as_str()));
-    } else if let Some(error) = plumbing::row(view.kind(), view.status()).proxy_status {
+    } else if let Some(error) = kind::row(view.kind(), view.status()).proxy_status {
         member.push_str(&format!(";error={error}"));
     }
     if let Some(endpoint) = view.endpoint() {
         member.push_str(&format!(";next-hop={}", string(endpoint)));
     }
     if let Some(cause) = view.cause() {
-        member.push_str(&format!(";details={}", string(&plumbing::shorten(&cause, 256))));
+        member.push_str(&format!(";details={}", string(&shorten(&cause, 256))));
     }
     member.try_into().ok()
 }

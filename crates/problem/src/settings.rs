@@ -3,10 +3,7 @@
 use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use http::{HeaderName, StatusCode};
-use tower_faultline_core::{
-    Detail, Fault, Kind,
-    plumbing::{Classifier, scope, settings::Hook},
-};
+use tower_faultline_core::{Detail, Fault, Kind, chain::Classifier, config::Hook};
 
 use crate::{
     Format, HtmlTemplate,
@@ -50,13 +47,24 @@ macro_rules! settings {
             /// These settings, for a layer that is inside one with `outer`.
             pub fn within(&self, outer: &Self) -> Self {
                 Self {
-                    detail: scope::strictest(self.detail, outer.detail),
+                    detail: strictest(self.detail, outer.detail),
                     $($one: self.$one.clone().or_else(|| outer.$one.clone()),)*
                     $($many: [&self.$many[..], &outer.$many[..]].concat(),)*
                 }
             }
+
+            /// Whether a layer with these settings has nothing to add to a layer further in,
+            /// leaving the detail level aside.
+            pub(crate) fn add_nothing_to(&self, inner: &Self) -> bool {
+                $((self.$one.is_none() || inner.$one.is_some()))&&* $(&& self.$many.is_empty())*
+            }
         }
     };
+}
+
+/// The stricter of two levels, where both are set.
+pub(crate) fn strictest(a: Option<Detail>, b: Option<Detail>) -> Option<Detail> {
+    a.into_iter().chain(b).min()
 }
 
 settings! {

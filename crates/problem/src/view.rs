@@ -8,8 +8,7 @@ use std::{borrow::Cow, fmt, time::SystemTime};
 use http::{HeaderMap, Method, StatusCode};
 use serde_json::Value;
 use tower_faultline_core::{
-    Code, Detail, Fault, Kind, RequestInfo,
-    plumbing::{self, RpcError},
+    Code, Detail, Fault, Kind, RequestInfo, marks::RpcError, status::phrase,
 };
 
 use crate::settings::Settings;
@@ -62,7 +61,7 @@ impl<'a> FaultView<'a> {
         match (self.at(Detail::Standard), self.kind()) {
             (Some(fault), _) => fault.title(),
             (None, Kind::Declared(declared)) => declared.title(),
-            (None, _) => plumbing::phrase(self.status()),
+            (None, _) => phrase(self.status()),
         }
     }
 
@@ -86,7 +85,7 @@ impl<'a> FaultView<'a> {
     pub fn message_or_title(&self) -> &'a str {
         match self.at(Detail::Standard) {
             Some(fault) => fault.message().unwrap_or(fault.title()),
-            None => plumbing::phrase(self.status()),
+            None => phrase(self.status()),
         }
     }
 
@@ -163,7 +162,7 @@ impl<'a> FaultView<'a> {
     }
 
     pub(crate) fn upstream_type(&self) -> Option<&'a str> {
-        self.at(Detail::Standard)?.notes().upstream_type.as_deref()
+        self.at(Detail::Standard)?.upstream_type()
     }
 
     pub(crate) fn upstream_rpc(&self) -> Option<&'a RpcError> {
@@ -180,7 +179,7 @@ impl<'a> FaultView<'a> {
         }
         let mut fault = Fault::new(self.kind()).with_status(self.status());
         self.fault.write_headers(fault.headers_mut());
-        fault.with_message(plumbing::phrase(self.status()))
+        fault.with_message(phrase(self.status()))
     }
 }
 

@@ -16,7 +16,7 @@ use crate::{
     ending::Ending,
     policy::DEFAULT_MAX_EVENT_BYTES,
     source::{FRAMES_PER_POLL, Step},
-    stream::Stream,
+    stream::{Stream, report},
 };
 
 type Item = Result<Frame<Bytes>, Fault>;
@@ -48,7 +48,7 @@ impl Guarded {
             step => self.checker.step(step, conceal),
         };
         if let Some(fault) = forwarded {
-            self.stream.link.report(self.stream.named(fault));
+            report(&self.stream.link, self.stream.named(fault));
         }
         if self.checker.is_complete() != was_complete {
             self.stream.link.set_complete(!was_complete);
@@ -83,7 +83,7 @@ impl Guarded {
         }
         // In this order: a breaker further in looks for the report as it is dropped, and the layer
         // that follows the protocol leaves its ending.
-        let object = link.report(fault.clone());
+        let object = report(link, fault.clone());
         source.close();
         if ticket.is_none() || self.checker.framer.is_spilling() {
             return Some(Err(fault.noting(|notes| notes.reported = true)));
@@ -143,8 +143,7 @@ impl Body for Guarded {
 
 impl Drop for Guarded {
     fn drop(&mut self) {
-        if !self.checker.is_settled()
-            && let Some(ending) = self.checker.ending()
+        if let Some(ending) = (!self.checker.is_settled()).then(|| self.checker.ending()).flatten()
         {
             let _ = self.stream.last_ending.0.set(ending);
         }

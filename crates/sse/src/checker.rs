@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use serde::de::IgnoredAny;
-use tower_faultline_core::{Fault, Kind, plumbing::catch};
+use tower_faultline_core::{Fault, Kind, panic::catch};
 
 use crate::{
     ending::Ending,
@@ -140,10 +140,8 @@ impl Following {
         }
         *passed = whole.end;
         if !oversized.is_empty() {
-            if withhold
-                && self.sketch.is_empty()
-                && let Some(fault) = self.error(&Block::parse(oversized))
-            {
+            let starts = withhold && self.sketch.is_empty();
+            if let Some(fault) = starts.then(|| self.error(&Block::parse(oversized))).flatten() {
                 return Err(Failure::Told(fault));
             }
             self.sketch.extend(oversized);
@@ -152,8 +150,8 @@ impl Following {
     }
 
     fn follow(&mut self, block: &Block<'_>, abridged: bool, withhold: bool) -> Result<(), Failure> {
-        if let Some(fault) = self.document(block)
-            && (withhold || !self.follower.is_complete())
+        if let Some(fault) =
+            self.document(block).filter(|_| withhold || !self.follower.is_complete())
         {
             return Err(Failure::Told(fault));
         }
@@ -222,7 +220,7 @@ impl Following {
 
 fn upstreams_own(fault: Fault) -> Fault {
     let status = fault.upstream_status().unwrap_or(fault.status());
-    fault.noting(|notes| notes.upstream_status = Some(status))
+    fault.with_upstream_status(status)
 }
 
 impl Failure {
@@ -231,7 +229,8 @@ impl Failure {
         match self {
             Self::Told(told) if conceal => Fault::new(told.kind())
                 .with_status(told.status())
-                .noting(|notes| notes.upstream_status = told.upstream_status()),
+                .with_upstream_status(told.upstream_status().unwrap_or(told.status()))
+                .with_blame(told.blame()),
             Self::Told(fault) | Self::Found(fault) => fault,
         }
     }

@@ -1,13 +1,12 @@
 //! A stream's idle timeout and total deadline.
 
 use std::{
-    pin::Pin,
     task::{Context, Poll, ready},
     time::Duration,
 };
 
 use tokio::time::Instant;
-use tower_faultline_core::{Fault, Kind, plumbing::Timer};
+use tower_faultline_core::{Fault, Kind, future::Timer};
 
 pub(crate) struct Clock {
     idle: Option<Duration>,
@@ -15,7 +14,7 @@ pub(crate) struct Clock {
     /// When we began to wait for the upstream. Time that the client takes to read is not silence.
     silent_since: Option<Instant>,
     /// Frames only ever put the timeout off, so this is left to ring early and is then set again.
-    alarm: Option<Pin<Box<Timer>>>,
+    alarm: Option<Timer>,
 }
 
 impl Clock {
@@ -38,7 +37,7 @@ impl Clock {
             self.idle.map(|idle| (idle, *self.silent_since.get_or_insert_with(Instant::now)));
         loop {
             if let Some(alarm) = &mut self.alarm {
-                ready!(alarm.as_mut().poll(cx));
+                ready!(alarm.poll_elapsed(cx));
             }
             let idle = idle.and_then(|(idle, since)| Some((since.checked_add(idle)?, IDLE)));
             let total = self.deadline.map(|deadline| (deadline, TOTAL));
@@ -47,7 +46,7 @@ impl Clock {
             };
             match due.saturating_duration_since(Instant::now()) {
                 Duration::ZERO => return Poll::Ready(timeout(cause)),
-                left => self.alarm = Some(Box::pin(Timer::new(Some(left)))),
+                left => self.alarm = Some(Timer::new(Some(left))),
             }
         }
     }

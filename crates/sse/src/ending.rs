@@ -2,10 +2,8 @@
 
 use std::sync::{Arc, OnceLock};
 
-use tower_faultline_core::{
-    Code, Fault,
-    plumbing::{ErrorObject, json, row},
-};
+use tower_faultline_core::{Code, Fault, kind::row, marks::ErrorObject};
+use tower_faultline_problem::json;
 
 use crate::StreamEvent;
 

@@ -8,10 +8,8 @@ use std::{
 use bytes::Bytes;
 use http::Request;
 use http_body::Body;
-use tower_faultline_core::{
-    BoxBody, Fault, Kind,
-    plumbing::rpc::{self, IdWatch},
-};
+use tower_faultline_core::{BoxBody, Fault, Kind};
+use tower_faultline_problem::request_ids::{self, IdWatch};
 
 use crate::{
     StreamError, StreamPolicy, checker::Checker, ending::Ending, policy::DEFAULT_MAX_EVENT_BYTES,
@@ -34,7 +32,7 @@ pub struct Output {
 /// For `mcp`, the request's id is 1.
 pub fn run(policy: &StreamPolicy, frames: &[&[u8]], breaks: bool, conceal: bool) -> Output {
     let mut request = Request::new(BoxBody::from(r#"{"id":1,"method":"ping"}"#));
-    let ids = IdWatch::attach(&mut request, rpc::DEFAULT_MAX_BYTES);
+    let ids = IdWatch::attach(&mut request, request_ids::DEFAULT_MAX_BYTES);
     let _ = Pin::new(request.body_mut()).poll_frame(&mut Context::from_waker(Waker::noop()));
     let mut checker = Checker::new(
         policy.max_event_bytes.unwrap_or(DEFAULT_MAX_EVENT_BYTES),

@@ -8,12 +8,12 @@ use std::{
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
-use tower_faultline_classify::Reader;
+use tower_faultline_classify::OnErrorLayer;
 use tower_faultline_core::{BoxError, FaultBody};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use crate::{StreamFuture, StreamPolicy, future::Plan, stream::Settings};
+use crate::{Plan, StreamFuture, StreamPolicy, stream::Settings};
 
 /// Ends a `text/event-stream` response that fails with one error event and a clean end.
 ///
@@ -53,6 +53,12 @@ impl SseLayer {
     pub fn with_policy(policy: StreamPolicy) -> Self {
         Self { settings: Some(Arc::new(Settings { policy, ..Settings::default() })) }
     }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn plan<B: Body + 'static>(&self, request: &mut Request<B>) -> Plan {
+        Plan::new(request, self.settings.as_ref(), true)
+    }
 }
 
 /// Applies a [`StreamPolicy`] to an upstream's event streams, and yields a failure as the body's
@@ -81,31 +87,37 @@ impl SseLayer {
 /// ```
 #[derive(Clone, Debug)]
 pub struct StreamCheckLayer {
-    settings: Option<Arc<Settings>>,
+    settings: Arc<Settings>,
 }
 
 impl StreamCheckLayer {
     /// A layer that applies `policy`.
     pub fn new(policy: StreamPolicy) -> Self {
         let settings = Settings { policy, checks_only: true, ..Settings::default() };
-        Self { settings: Some(Arc::new(settings)) }
+        Self { settings: Arc::new(settings) }
+    }
+
+    /// Reads the upstream's error events with the limits and the body readers of `on_error`.
+    #[must_use]
+    pub fn read_as(mut self, on_error: &OnErrorLayer) -> Self {
+        Arc::make_mut(&mut self.settings).reader = on_error.reader().clone();
+        self
     }
 
     #[doc(hidden)]
-    pub fn for_upstream(policy: Option<StreamPolicy>, name: Arc<str>, reader: Reader) -> Self {
-        let settings =
-            |policy| Settings { policy, checks_only: true, upstream: Some(name), reader };
-        Self { settings: policy.map(settings).map(Arc::new) }
+    #[inline]
+    pub fn plan<B: Body + 'static>(&self, request: &mut Request<B>) -> Plan {
+        Plan::new(request, Some(&self.settings), false)
     }
 }
 
 macro_rules! service {
-    ($(#[$doc:meta])* $service:ident, $layer:ident, $without_policy:expr) => {
+    ($(#[$doc:meta])* $service:ident, $layer:ident) => {
         $(#[$doc])*
         #[derive(Clone)]
         pub struct $service<S> {
             inner: S,
-            settings: Option<Arc<Settings>>,
+            layer: $layer,
         }
 
         tower_faultline_core::opaque_debug!($service<S>);
@@ -114,7 +126,7 @@ macro_rules! service {
             type Service = $service<S>;
 
             fn layer(&self, inner: S) -> Self::Service {
-                $service { inner, settings: self.settings.clone() }
+                $service { inner, layer: self.clone() }
             }
         }
 
@@ -136,7 +148,7 @@ macro_rules! service {
 
             #[inline]
             fn call(&mut self, mut request: Request<B>) -> Self::Future {
-                let plan = Plan::new(&mut request, self.settings.as_ref(), $without_policy);
+                let plan = self.layer.plan(&mut request);
                 StreamFuture::new(self.inner.call(request), plan)
             }
         }
@@ -145,10 +157,10 @@ macro_rules! service {
 
 service! {
     /// The service of [`SseLayer`].
-    SseService, SseLayer, Plan::Inject
+    SseService, SseLayer
 }
 
 service! {
     /// The service of [`StreamCheckLayer`].
-    StreamCheckService, StreamCheckLayer, Plan::Pass
+    StreamCheckService, StreamCheckLayer
 }

@@ -17,6 +17,7 @@ mod future;
 #[doc(hidden)]
 pub mod fuzzing;
 mod layer;
+mod plan;
 mod policy;
 mod promote;
 mod protocol;
@@ -28,5 +29,7 @@ pub use ending::StreamError;
 pub use event::StreamEvent;
 pub use future::StreamFuture;
 pub use layer::{SseLayer, SseService, StreamCheckLayer, StreamCheckService};
-pub use policy::StreamPolicy;
+#[doc(hidden)]
+pub use plan::Plan;
+pub use policy::{HoldUntil, StreamPolicy};
 pub use protocol::{CustomProtocol, Protocol};

@@ -5,13 +5,23 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer, de};
 use tower_faultline_core::{
     AnyCase, ConfigError,
-    plumbing::settings::{Span, kib, positive},
+    config::{Span, kib, positive},
 };
 
 use crate::{CustomProtocol, Protocol};
 
 pub(crate) const DEFAULT_MAX_EVENT_BYTES: usize = 4 * 1024 * 1024;
 pub(crate) const DEFAULT_PROMOTE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How long the response head is held back, so that an early failure can be an HTTP error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum HoldUntil {
+    /// Until the first event that is not a keep-alive.
+    Event,
+    /// Until the first text, reasoning or tool call, or the terminal event.
+    Content,
+}
 
 /// What to expect of an event stream. Every check is off until it is set.
 ///

@@ -2,15 +2,11 @@
 
 use std::{
     mem,
-    pin::Pin,
     task::{Context, Poll},
 };
 
 use http::{Response, response::Parts};
-use tower_faultline_core::{
-    Fault, FaultBody,
-    plumbing::{StreamLink, Timer},
-};
+use tower_faultline_core::{Fault, FaultBody, future::Timer, marks::StreamLink};
 
 use crate::{
     checker::{Checker, Outcome},
@@ -29,13 +25,13 @@ pub(crate) struct Promotion {
     pub(crate) stream: Stream,
     checker: Checker,
     read: Vec<u8>,
-    bound: Pin<Box<Timer>>,
+    bound: Timer,
 }
 
 impl Promotion {
     pub(crate) fn new(head: Parts, stream: Stream) -> Self {
         let bound = stream.settings.policy.promote_timeout.unwrap_or(DEFAULT_PROMOTE_TIMEOUT);
-        let bound = Box::pin(Timer::new(Some(bound)));
+        let bound = Timer::new(Some(bound));
         Self { head, checker: stream.checker(), stream, read: Vec::new(), bound }
     }
 
@@ -56,7 +52,7 @@ impl Promotion {
                 cx.waker().wake_by_ref();
             }
         }
-        self.bound.as_mut().poll(cx).map(|()| {
+        self.bound.poll_elapsed(cx).map(|()| {
             self.rewind(None);
             Ok(())
         })
@@ -88,7 +84,7 @@ impl Promotion {
         let fault = stream.named(fault);
         // For a breaker further in. The reply is what gets logged.
         if stream.link.reporter().is_none() {
-            stream.link.report(fault.clone().noting(|notes| notes.reported = true));
+            stream.link.record(fault.clone());
         }
         stream.source.close();
 

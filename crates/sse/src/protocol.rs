@@ -7,7 +7,8 @@ mod mcp;
 mod responses;
 mod search;
 
-use tower_faultline_core::{Fault, Kind, named_values, plumbing::rpc::IdWatch};
+use tower_faultline_core::{Fault, Kind, named_values};
+use tower_faultline_problem::request_ids::IdWatch;
 
 pub use self::custom::CustomProtocol;
 use crate::{StreamEvent, ending::Ending, reader::EventReader};

@@ -11,7 +11,8 @@ use http::HeaderMap;
 use http_body::{Body, SizeHint};
 use tower_faultline_core::{
     BoxBody, Fault,
-    plumbing::{self, catch, classify},
+    chain::{self, classify},
+    panic::catch,
 };
 
 use crate::clock::Clock;
@@ -29,7 +30,7 @@ pub(crate) enum Step {
 
 pub(crate) struct Source {
     body: Option<BoxBody>,
-    context: plumbing::Context,
+    context: chain::Context,
     clock: Clock,
     /// What was read while the head was held, and is to be read again.
     pub(crate) replay: VecDeque<Step>,
@@ -37,7 +38,7 @@ pub(crate) struct Source {
 }
 
 impl Source {
-    pub(crate) fn new(body: BoxBody, context: plumbing::Context, clock: Clock) -> Self {
+    pub(crate) fn new(body: BoxBody, context: chain::Context, clock: Clock) -> Self {
         Self { body: Some(body), context, clock, replay: VecDeque::new(), trailers: None }
     }
 

@@ -5,12 +5,18 @@ use std::sync::Arc;
 use http::{Response, StatusCode, header::CONTENT_LENGTH, response::Parts};
 use tower_faultline_classify::Reader;
 use tower_faultline_core::{
-    BoxBody, Detail, Fault, Verbatim,
-    plumbing::{Context, Endpoint, StreamLink, headers, rpc::IdWatch, scope},
+    BoxBody, Fault, Verbatim,
+    chain::Context,
+    headers,
+    marks::{ErrorObject, Origin, StreamLink},
+};
+use tower_faultline_problem::{
+    log::{self, Phase},
+    request_ids::IdWatch,
 };
 
 use crate::{
-    StreamPolicy, checker::Checker, clock::Clock, ending::LastEnding,
+    StreamPolicy, checker::Checker, clock::Clock, ending::LastEnding, plan::Expected,
     policy::DEFAULT_MAX_EVENT_BYTES, reader::EventReader, source::Source,
 };
 
@@ -20,7 +26,6 @@ pub(crate) struct Settings {
     pub(crate) policy: StreamPolicy,
     /// It is next to the upstream, and leaves the error event to a layer further out.
     pub(crate) checks_only: bool,
-    pub(crate) upstream: Option<Arc<str>>,
     pub(crate) reader: Reader,
 }
 
@@ -46,20 +51,16 @@ pub(crate) struct Stream {
     /// The claim on writing the error event.
     pub(crate) ticket: Option<usize>,
     follows: bool,
-    endpoint: Option<Arc<str>>,
+    origin: Option<Origin>,
     request: Option<IdWatch>,
 }
 
 impl Stream {
-    pub(crate) fn open(
-        head: &mut Parts,
-        body: BoxBody,
-        settings: Arc<Settings>,
-        request: Option<IdWatch>,
-    ) -> Self {
+    pub(crate) fn open(head: &mut Parts, body: BoxBody, expected: Expected) -> Self {
+        let Expected { settings, ids: request, conceal } = expected;
         let Settings { policy, checks_only, .. } = &*settings;
         let link = StreamLink::of(&mut head.extensions);
-        if scope::current().detail == Some(Detail::Minimal) {
+        if conceal {
             link.conceal();
         }
         if let Some(cap) = policy.max_event_bytes {
@@ -79,7 +80,7 @@ impl Stream {
             ticket: (!checks_only && !encoded).then(|| link.claim_injection()),
             follows: !encoded && policy.protocol.is_some() && link.claim_protocol(),
             link,
-            endpoint: head.extensions.get().map(|Endpoint(name)| name.clone()),
+            origin: head.extensions.get().cloned(),
             request,
             settings,
         }
@@ -96,15 +97,26 @@ impl Stream {
     }
 
     pub(crate) fn reader(&self) -> EventReader {
-        EventReader { reader: self.settings.reader.clone(), endpoint: self.endpoint.clone() }
+        let endpoint = self.origin.as_ref().and_then(|origin| origin.endpoint.clone());
+        EventReader { reader: self.settings.reader.clone(), endpoint }
     }
 
     pub(crate) fn named(&self, fault: Fault) -> Fault {
-        let endpoint = self.endpoint.clone().filter(|_| fault.endpoint().is_none());
-        let fault = endpoint.into_iter().fold(fault, Fault::with_endpoint);
-        match &self.settings.upstream {
-            Some(name) if fault.upstream().is_none() => fault.with_upstream(name.clone()),
-            _ => fault,
+        match &self.origin {
+            Some(origin) => fault.located(&origin.upstream, origin.endpoint.as_ref()),
+            None => fault,
         }
     }
+}
+
+/// Records a stream's fault for the breaker, and reports it. With no rendering layer further out
+/// it is only logged, and there is no error object.
+pub(crate) fn report(link: &StreamLink, fault: Fault) -> Option<ErrorObject> {
+    let first = link.record(fault.clone());
+    let fault = fault.noting(|notes| notes.reported |= !first);
+    let Some(reporter) = link.reporter() else {
+        log::report(&fault, None, Phase::Stream);
+        return None;
+    };
+    Some(reporter.report(fault))
 }

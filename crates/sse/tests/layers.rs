@@ -11,7 +11,7 @@ use http_body_util::BodyExt;
 use serde_json::json;
 use support::{Act::*, *};
 use tower::{Layer, ServiceExt, service_fn};
-use tower_faultline_classify::Reader;
+use tower_faultline_classify::ClassifyLayer;
 use tower_faultline_core::{BoxBody, Fault, Kind, Verbatim};
 use tower_faultline_sse::{Protocol, SseLayer, StreamCheckLayer, StreamFuture, StreamPolicy};
 
@@ -176,17 +176,13 @@ async fn a_translators_fault_is_not_hidden_by_the_upstreams_terminal_event() {
 }
 
 #[tokio::test]
-async fn an_upstreams_checker_names_its_faults_and_is_absent_without_a_policy() {
-    let layer = |policy| StreamCheckLayer::for_upstream(policy, "api".into(), Reader::default());
-    let service = layer(Some(Protocol::Anthropic.into())).layer(upstream(sse([send("half")])));
+async fn a_checker_names_the_upstream_that_the_classify_layer_does() {
+    let layers = (StreamCheckLayer::new(Protocol::Anthropic.into()), ClassifyLayer::new("api"));
+    let service = layers.layer(upstream(sse([send("half")])));
     let seen = read(call(service, "").await).await;
     let fault = seen.aborted.unwrap();
     assert_eq!((fault.kind(), fault.upstream()), (Kind::StreamTruncated, Some("api")));
-    assert!(seen.frames.is_empty() && fault.blames_upstream());
-
-    let response = call(layer(None).layer(upstream(sse([send("half"), Reset]))), "").await;
-    assert!(response.extensions().is_empty());
-    assert_eq!(read(response).await.frames, ["half"]);
+    assert!(seen.frames.is_empty() && fault.blame() == tower_faultline_core::Blame::Upstream);
 }
 
 #[tokio::test(start_paused = true)]

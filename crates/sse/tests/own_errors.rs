@@ -4,8 +4,9 @@
 mod support;
 
 use support::{Act::*, *};
-use tower_faultline_core::{Detail, Kind, plumbing::scope};
-use tower_faultline_sse::{Protocol::*, StreamPolicy};
+use tower::{Layer, ServiceExt};
+use tower_faultline_core::{Detail, Kind, marks::DetailLimit};
+use tower_faultline_sse::{Protocol::*, StreamCheckLayer, StreamPolicy};
 
 const FAILED: &str = "event: response.failed\ndata: {\"type\":\"response.failed\",\"sequence_number\":1,\"response\":{\"status\":\"failed\",\"error\":{\"code\":\"server_error\",\"message\":\"secret\"}}}\n\n";
 
@@ -17,7 +18,10 @@ async fn an_error_event_is_forwarded_counted_and_not_doubled() {
         let reports = Reports::on(&mut response);
         assert_eq!(read(response).await.text(), sent + rest);
         let [fault] = &reports.all()[..] else { panic!("{:?}", reports.all()) };
-        assert!(fault.message() == Some("secret rack is full") && fault.blames_upstream());
+        assert!(
+            fault.message() == Some("secret rack is full")
+                && fault.blame() == tower_faultline_core::Blame::Upstream
+        );
     }
 }
 
@@ -62,16 +66,23 @@ async fn a_concealed_error_is_replaced_and_keeps_only_its_kind_and_status() {
         assert!(seen.error_after(DELTA).is_object() && !seen.text().contains("secret"));
         let fault = link.fault().unwrap();
         assert_eq!((fault.code(), fault.param()), (None, None));
-        assert!(fault.blames_upstream() && fault.upstream_status() == Some(fault.status()));
+        assert!(
+            fault.blame() == tower_faultline_core::Blame::Upstream
+                && fault.upstream_status() == Some(fault.status())
+        );
         assert!(!whole || (fault.kind(), fault.status().as_u16()) == (Kind::UpstreamError, 529));
     }
 }
 
 #[tokio::test]
 async fn minimal_detail_conceals_even_if_the_response_is_rebuilt() {
-    let entered = scope::enter(Some(Detail::Minimal));
-    let mut inner = checked(OpenAiResponses, sse([send(CREATED), send(FAILED)])).await;
-    drop(entered);
+    let check = StreamCheckLayer::new(OpenAiResponses.into())
+        .layer(upstream(sse([send(CREATED), send(FAILED)])));
+    let minimal = check.map_request(|mut request: http::Request<_>| {
+        request.extensions_mut().insert(DetailLimit(Detail::Minimal));
+        request
+    });
+    let mut inner = call(minimal, "").await;
     inner.extensions_mut().clear();
     let seen = read(injected(StreamPolicy::new(), inner).await).await;
     assert_eq!(seen.after(CREATED)[0].1["sequence_number"], 1);

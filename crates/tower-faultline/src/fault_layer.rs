@@ -2,25 +2,28 @@
 
 mod builder;
 mod config;
+mod response;
 
 use std::{
     convert::Infallible,
+    sync::Arc,
     task::{Context, Poll},
 };
 
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
+use tower_faultline_core::chain::{self, Readiness};
 use tower_layer::Layer;
 use tower_service::Service;
 
-pub use self::builder::FaultLayerBuilder;
+pub use self::{
+    builder::FaultLayerBuilder,
+    response::{FaultFuture, RenderedBody},
+};
 use crate::{
-    BoxError, Fault, FaultBody, Kind,
-    body::ProblemBody,
-    future::{ProblemFuture, StreamFuture},
-    layers::{HeaderLimitLayer, ProblemLayer, ProblemService, SseLayer, SseService},
-    opaque::opaque,
+    BoxError, Fault, Kind,
+    layers::{HeaderLimitLayer, ProblemLayer, SseLayer},
 };
 
 /// Makes every failure of the service inside it reach the client in one format.
@@ -47,7 +50,11 @@ use crate::{
 /// # }
 /// ```
 #[derive(Clone, Debug)]
-pub struct FaultLayer {
+pub struct FaultLayer(Arc<Parts>);
+
+/// The single layers, outermost first. They make the decisions, and this one drives them.
+#[derive(Debug)]
+struct Parts {
     problem: ProblemLayer,
     sse: SseLayer,
     limit: HeaderLimitLayer,
@@ -72,7 +79,7 @@ impl FaultLayer {
         api: &mut utoipa::openapi::OpenApi,
         catalogue: &[&'static crate::ErrorCode],
     ) {
-        self.problem.add_to_openapi(api, catalogue);
+        self.0.problem.add_to_openapi(api, catalogue);
     }
 }
 
@@ -86,16 +93,16 @@ impl<S> Layer<S> for FaultLayer {
     type Service = FaultService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        FaultService { stack: (&self.problem, &self.sse).layer(inner), limit: self.limit }
+        FaultService { inner, parts: self.0.clone(), readiness: Readiness::default() }
     }
 }
 
 /// The service of [`FaultLayer`].
 #[derive(Clone)]
 pub struct FaultService<S> {
-    stack: ProblemService<SseService<S>>,
-    /// Asked directly, which saves wrapping every future and body once more.
-    limit: HeaderLimitLayer,
+    inner: S,
+    parts: Arc<Parts>,
+    readiness: Readiness,
 }
 
 tower_faultline_core::opaque_debug!(FaultService<S>);
@@ -114,16 +121,19 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.stack.poll_ready(cx)
+        self.readiness.poll(chain::Context::HANDLER, || self.inner.poll_ready(cx))
     }
 
     #[inline]
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        if !self.limit.is_kept_by(&request) {
-            let fault = Fault::new(Kind::RequestHeadersTooLarge);
-            return FaultFuture { stack: self.stack.refuse(request, fault) };
-        }
-        FaultFuture { stack: self.stack.call(request) }
+        let Parts { problem, sse, limit } = &*self.parts;
+        let within_limit = limit.is_kept_by(&request);
+        let call = |request| match self.readiness.take() {
+            Some(fault) => Err(fault),
+            None if within_limit => Ok(self.inner.call(request)),
+            None => Err(Fault::new(Kind::RequestHeadersTooLarge)),
+        };
+        FaultFuture::new(problem.serve(request, |request| sse.plan(request), call))
     }
 }
 
@@ -154,11 +164,4 @@ where
     pub fn into_make_service(self) -> axum::routing::IntoMakeService<axum::Router> {
         self.into_router().into_make_service()
     }
-}
-
-opaque! {
-    /// The response future of [`FaultService`].
-    FaultFuture = ProblemFuture<StreamFuture<F, R>, FaultBody<R>>;
-    /// The response body of [`FaultService`].
-    RenderedBody = ProblemBody<FaultBody<R>>;
 }

@@ -57,7 +57,8 @@
 //! | `utoipa` | | `FaultLayer::add_to_openapi` |
 
 mod fault_layer;
-mod opaque;
+#[cfg(feature = "redis")]
+pub mod fleet;
 mod preset;
 #[cfg(feature = "reqwest")]
 mod reqwest_service;
@@ -76,8 +77,8 @@ pub use tower_faultline_breaker::{
 pub use tower_faultline_classify::{ErrorReply, OnError, read_fault};
 #[doc(inline)]
 pub use tower_faultline_core::{
-    AnyCase, BoxBody, BoxError, Code, ConfigError, Detail, ErrorCode, Fault, FaultBody, Kind,
-    RequestInfo, Verbatim, catalogue, redact,
+    AnyCase, Blame, BoxBody, BoxError, Code, ConfigError, Detail, ErrorCode, Fault, FaultBody,
+    Kind, Reason, RequestInfo, Verbatim, catalogue, redact,
 };
 #[doc(inline)]
 pub use tower_faultline_failover::{
@@ -92,7 +93,9 @@ pub use tower_faultline_problem::{
     CustomFormat, FaultView, Format, Formatted, Formatter, HtmlTemplate,
 };
 #[doc(inline)]
-pub use tower_faultline_sse::{CustomProtocol, Protocol, StreamError, StreamEvent, StreamPolicy};
+pub use tower_faultline_sse::{
+    CustomProtocol, HoldUntil, Protocol, StreamError, StreamEvent, StreamPolicy,
+};
 pub use upstream_layer::{UpstreamLayer, UpstreamLayerBuilder, UpstreamService};
 
 /// The layers that [`FaultLayer`] and [`UpstreamLayer`] are made of. Each is usable alone.

@@ -2,7 +2,7 @@
 
 mod dvara;
 
-use tower_faultline_problem::plumbing::{Dialect, Settings};
+use tower_faultline_problem::settings::{Dialect, Settings};
 
 pub use self::dvara::{DvaraCodes, DvaraMcpCodes};
 use crate::{Format, OnError};

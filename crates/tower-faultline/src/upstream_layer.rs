@@ -1,11 +1,14 @@
 //! The layer around an upstream's client.
 
+mod body;
 mod builder;
 mod config;
+mod future;
 
 use std::{
     borrow::Cow,
     convert::Infallible,
+    mem,
     sync::Arc,
     task::{Context, Poll},
 };
@@ -13,23 +16,20 @@ use std::{
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
+use tower_faultline_breaker::{Admit, Admitted, Gate};
+use tower_faultline_classify as classify;
+use tower_faultline_core::panic::catch;
 use tower_layer::Layer;
 use tower_service::Service;
 
-pub use self::builder::UpstreamLayerBuilder;
+use self::future::Attempt;
+pub use self::{body::UpstreamBody, builder::UpstreamLayerBuilder, future::UpstreamFuture};
 use crate::{
-    BoxError, Breaker, Endpoints, FaultBody, Upstream,
-    body::{BreakerBody, ClassifiedBody},
-    future::{
-        BreakerFuture, ClassifyFuture, OnErrorFuture, PreserveHeadersFuture, RetryFuture,
-        StreamFuture,
-    },
+    BoxError, Breaker, Endpoints, Fault, Kind, Upstream,
     layers::{
-        ClassifyLayer, ClassifyService, EndpointsLayer, EndpointsService, OnErrorLayer,
-        OnErrorService, PreserveHeadersLayer, PreserveHeadersService, RetryLayer, RetryService,
-        StreamCheckLayer, StreamCheckService,
+        BreakerLayer, ClassifyLayer, EndpointsLayer, OnErrorLayer, PreserveHeadersLayer,
+        RetryLayer, StreamCheckLayer,
     },
-    opaque::opaque,
 };
 
 /// Turns every failure of an upstream into a response with a [`Fault`](crate::Fault), for a
@@ -64,20 +64,54 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct UpstreamLayer(Arc<Parts>);
 
+/// The single layers, outermost first. They make the decisions, and this one drives them.
 #[derive(Debug)]
 struct Parts {
     name: Arc<str>,
     capabilities: Vec<Cow<'static, str>>,
     handles: (Option<Breaker>, Option<Endpoints>),
-    /// Outermost first. The breaker is inside the endpoints' layer.
-    stack: (
-        PreserveHeadersLayer,
-        OnErrorLayer,
-        RetryLayer,
-        EndpointsLayer,
-        StreamCheckLayer,
-        ClassifyLayer,
-    ),
+    headers: PreserveHeadersLayer,
+    on_error: OnErrorLayer,
+    retry: Option<RetryLayer>,
+    endpoints: Option<EndpointsLayer>,
+    /// Absent where the endpoints have the breakers.
+    breaker: Option<BreakerLayer>,
+    stream: Option<StreamCheckLayer>,
+    classify: ClassifyLayer,
+}
+
+impl Admit for Parts {
+    #[inline]
+    fn refuses(&self) -> bool {
+        self.endpoints.as_ref().is_some_and(Admit::refuses)
+            || self.breaker.as_ref().is_some_and(Admit::refuses)
+    }
+
+    fn refusal(&self) -> Option<Fault> {
+        self.endpoints
+            .as_ref()
+            .and_then(Admit::refusal)
+            .or_else(|| self.breaker.as_ref()?.refusal())
+    }
+
+    fn busy(&self) -> Fault {
+        let busy = self
+            .endpoints
+            .as_ref()
+            .map(Admit::busy)
+            .or_else(|| self.breaker.as_ref().map(Admit::busy));
+        busy.unwrap_or_else(|| Kind::CircuitOpen.into())
+    }
+
+    #[inline]
+    fn admit<B>(&self, request: &mut Request<B>) -> Result<Admitted, Fault> {
+        let routed =
+            self.endpoints.as_ref().map(|endpoints| endpoints.admit(request)).transpose()?;
+        let Some(breaker) = &self.breaker else { return Ok(routed.unwrap_or_default()) };
+        let mut admitted = breaker.admit(request)?;
+        admitted.rewrite = routed.and_then(|routed| routed.rewrite);
+        Ok(admitted)
+    }
 }
 
 impl UpstreamLayer {
@@ -111,17 +145,18 @@ impl<S> Layer<S> for UpstreamLayer {
     type Service = UpstreamService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        UpstreamService { stack: self.0.stack.layer(inner), parts: self.0.clone() }
+        UpstreamService { inner, parts: self.0.clone(), gate: Gate::default(), is_attempt: false }
     }
 }
-
-type AttemptService<S> = EndpointsService<StreamCheckService<ClassifyService<S>>>;
 
 /// The service of [`UpstreamLayer`].
 #[derive(Clone)]
 pub struct UpstreamService<S> {
-    stack: PreserveHeadersService<OnErrorService<RetryService<AttemptService<S>>>>,
+    inner: S,
     parts: Arc<Parts>,
+    gate: Gate,
+    /// This clone makes single attempts for the retry loop, and leaves their replies as they are.
+    is_attempt: bool,
 }
 
 impl<S, B, R> Service<Request<B>> for UpstreamService<S>
@@ -139,12 +174,33 @@ where
 
     #[inline]
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
-        self.stack.poll_ready(cx)
+        self.gate.poll_ready(&*self.parts, &mut self.inner, cx)
     }
 
     #[inline]
-    fn call(&mut self, request: Request<B>) -> Self::Future {
-        UpstreamFuture { stack: self.stack.call(request) }
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        let parts = self.parts.clone();
+        let on_error = (!self.is_attempt).then(|| parts.on_error.policy(&request));
+        if let (Some(retry), Some(_)) = (&parts.retry, on_error) {
+            let mut ready = mem::replace(self, self.clone());
+            ready.is_attempt = true;
+            return UpstreamFuture::retrying(retry.attempts(ready, request), parts, on_error);
+        }
+        let (judged, unready) = match self.gate.enter(&*parts, &mut self.inner, &mut request) {
+            Ok(admitted) => admitted,
+            Err(refusal) => return UpstreamFuture::failed(&parts, on_error, refusal),
+        };
+        let plan =
+            parts.stream.as_ref().map(|stream| stream.plan(&mut request)).unwrap_or_default();
+        let call = classify::Call::new::<B, R>(&parts.classify, &mut request);
+        let attempt = Box::new(Attempt { parts, on_error, judged, watch: None, plan, call });
+        match unready.map_or_else(|| catch(|| self.inner.call(request)), Err) {
+            Ok(future) => UpstreamFuture::calling(future, attempt),
+            Err(fault) => {
+                let fault = attempt.call.judge(&attempt.parts.classify, fault);
+                UpstreamFuture::failed(&attempt.parts, on_error, attempt.judged.fail(fault, None))
+            }
+        }
     }
 }
 
@@ -169,17 +225,4 @@ impl<S> std::fmt::Debug for UpstreamService<S> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("UpstreamService").field("name", &self.parts.name).finish_non_exhaustive()
     }
-}
-
-type Classified<R> = FaultBody<ClassifiedBody<R>>;
-type AttemptBody<R> = BreakerBody<FaultBody<Classified<R>>>;
-type AttemptFuture<F, R> = BreakerFuture<StreamFuture<ClassifyFuture<F, R>, Classified<R>>>;
-
-opaque! {
-    /// The response future of [`UpstreamService`].
-    UpstreamFuture = PreserveHeadersFuture<
-        OnErrorFuture<RetryFuture<AttemptFuture<F, R>, AttemptBody<R>>, FaultBody<AttemptBody<R>>>,
-    >;
-    /// The response body of [`UpstreamService`].
-    UpstreamBody = FaultBody<FaultBody<AttemptBody<R>>>;
 }

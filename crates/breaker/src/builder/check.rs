@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tower_faultline_core::{
     ConfigError,
-    plumbing::settings::{Span, positive},
+    config::{Span, positive},
 };
 
 use super::BreakerBuilder;

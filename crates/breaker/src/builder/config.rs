@@ -6,7 +6,7 @@ use serde::{
     Deserialize, Deserializer,
     de::{Error, IntoDeserializer, Unexpected, Visitor},
 };
-use tower_faultline_core::{AnyCase, plumbing::settings::Span};
+use tower_faultline_core::{AnyCase, config::Span};
 
 use super::BreakerBuilder;
 use crate::Breaker;

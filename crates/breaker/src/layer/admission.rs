@@ -2,12 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use http::{Method, Request};
-use http_body::Body;
-use tower_faultline_core::{Fault, plumbing::Upload};
-use tower_service::Service;
+use tower_faultline_core::Fault;
 
-use super::{BreakerFuture, watch::Call};
+use super::Admitted;
 use crate::{
     Breaker, BreakerOpen, BreakerVerdict,
     judge::Ruling,
@@ -23,11 +20,14 @@ impl Breaker {
         self.0.refusal().map(|refused| self.explain(refused))
     }
 
-    /// Asks leave for one HTTP call.
+    /// Acquires a permit for one HTTP call.
     #[inline]
-    pub fn admit(&self) -> Result<Admission, Refusal> {
+    pub fn admit(&self) -> Result<Admitted, Refusal> {
         match self.ticket() {
-            Ok(ticket) => Ok(Admission { breaker: self.clone(), ticket: Some(ticket) }),
+            Ok(ticket) => {
+                let admission = Some(Admission { breaker: self.clone(), ticket: Some(ticket) });
+                Ok(Admitted { admission, rewrite: None })
+            }
             Err(refused) => Err(self.explain(refused)),
         }
     }
@@ -66,45 +66,16 @@ impl Refusal {
     }
 }
 
-/// Leave for one HTTP call. If it is dropped, the call counts for nothing.
+/// A permit for one HTTP call. If it is dropped, the call counts for nothing.
 #[derive(Debug)]
 #[must_use]
-pub struct Admission {
+pub(super) struct Admission {
     pub(super) breaker: Breaker,
     /// `None` once the call has been counted.
     ticket: Option<Ticket>,
 }
 
 impl Admission {
-    /// Calls `inner`, which must be ready, and judges the whole response.
-    #[inline(always)]
-    pub(super) fn call<S, B>(
-        self,
-        inner: &mut S,
-        mut request: Request<B>,
-    ) -> BreakerFuture<S::Future>
-    where
-        S: Service<Request<B>>,
-        B: Body + 'static,
-    {
-        let upload = Upload::watch_and_share(&mut request);
-        // A timeout's length says how much of it the upload may take before it gets the blame.
-        let started = match request.extensions().get::<Upload>() {
-            Some(_) => Some(self.breaker.now()),
-            None => self.breaker.start_timing(),
-        };
-        let is_head = request.method() == Method::HEAD;
-        let call = Call { admission: self, upload, started, is_head };
-        BreakerFuture::guarded(inner.call(request), call)
-    }
-
-    /// Counts an error from `poll_ready`.
-    pub(super) fn fail(mut self, fault: Fault) -> Fault {
-        let ruling = self.breaker.settings().judge_fault(&fault, fault.headers());
-        self.settle(ruling, false);
-        fault
-    }
-
     /// Counts the call. Only the first ruling has any effect.
     #[inline]
     pub(super) fn settle(&mut self, ruling: Ruling, slow: bool) {
@@ -120,10 +91,8 @@ impl Admission {
     /// Notes that the body has yielded data, which may be all that a probe needs to pass.
     #[inline]
     pub(super) fn note_data(&mut self, slow: bool) {
-        if let Some(ticket) = self.ticket
-            && ticket.is_probe()
-            && !self.breaker.0.flowing(ticket, Mark { failed: false, slow })
-        {
+        let Some(probe) = self.ticket.filter(|ticket| ticket.is_probe()) else { return };
+        if !self.breaker.0.flowing(probe, Mark { failed: false, slow }) {
             self.ticket = None;
         }
     }

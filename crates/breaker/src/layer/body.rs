@@ -6,7 +6,7 @@ use std::{
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use tower_faultline_core::{BoxError, Fault, FaultBody, plumbing};
+use tower_faultline_core::{BoxError, Fault, FaultBody, chain};
 
 use super::watch::Watch;
 
@@ -44,9 +44,16 @@ impl<B> Default for BreakerBody<B> {
     }
 }
 
+/// For a layer of your own that answers in place of the service.
+impl<B> From<FaultBody<B>> for BreakerBody<B> {
+    fn from(body: FaultBody<B>) -> Self {
+        body.into_inner().map_or_else(Self::own, |body| Self::upstream(body, None))
+    }
+}
+
 #[cold]
 fn broken(error: impl Into<BoxError>) -> Fault {
-    plumbing::classify(error.into(), plumbing::Context::UPSTREAM_BODY)
+    chain::classify(error.into(), chain::Context::UPSTREAM_BODY)
 }
 
 impl<B> Body for BreakerBody<B>
@@ -68,14 +75,7 @@ where
         };
         let polled = ready!(body.as_mut().poll_frame(cx).map_err(broken));
         if let Some(watch) = watch {
-            match &polled {
-                Some(Ok(frame)) => match frame.data_ref() {
-                    Some(data) => watch.data(data.len(), body.is_end_stream()),
-                    None => watch.end(frame.trailers_ref()),
-                },
-                Some(Err(fault)) => watch.fail(fault),
-                None => watch.end(None),
-            }
+            watch.observe(&polled, body.is_end_stream());
         }
         Poll::Ready(polled)
     }

@@ -7,7 +7,7 @@ use std::{
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
-use tower_faultline_core::{BoxError, Fault, plumbing};
+use tower_faultline_core::{BoxError, Fault, chain};
 
 use super::{BreakerBody, watch::Call};
 
@@ -23,26 +23,18 @@ pin_project! {
     #[project = StateProjection]
     enum State<F> {
         Called { #[pin] future: F, call: Option<Call> },
-        Refused { fault: Fault },
+        Failed { fault: Fault },
     }
 }
 
 impl<F> BreakerFuture<F> {
     #[inline]
-    pub(super) fn guarded(future: F, call: Call) -> Self {
+    pub(super) fn called(future: F, call: Call) -> Self {
         Self { state: State::Called { future, call: Some(call) } }
     }
 
-    /// Passes on the result of a call that no breaker judges.
-    #[inline]
-    pub(super) fn unguarded(future: F) -> Self {
-        Self { state: State::Called { future, call: None } }
-    }
-
-    /// Answers with `fault` at once.
-    #[doc(hidden)]
-    pub fn refused(fault: Fault) -> Self {
-        Self { state: State::Refused { fault } }
+    pub(super) fn failed(fault: Fault) -> Self {
+        Self { state: State::Failed { fault } }
     }
 }
 
@@ -57,28 +49,18 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let fault = match self.project().state.project() {
-            StateProjection::Refused { fault } => fault.clone(),
+            StateProjection::Failed { fault } => fault.clone(),
             StateProjection::Called { future, call } => match ready!(future.poll(cx)) {
                 Ok(response) => {
-                    let (head, body) = response.into_parts();
-                    let watch =
-                        call.take().and_then(|call| call.answer(&head, body.is_end_stream()));
-                    let body = BreakerBody::upstream(body, watch);
-                    return Poll::Ready(Ok(Response::from_parts(head, body)));
+                    return Poll::Ready(Ok(call.take().unwrap_or_default().follow(response)));
                 }
-                Err(error) => failed(error.into(), call.take()),
+                Err(error) => {
+                    let fault = chain::classify(error.into(), chain::Context::UPSTREAM);
+                    call.take().unwrap_or_default().fail(fault, None)
+                }
             },
         };
-        Poll::Ready(Ok(fault.into_response_of().map(BreakerBody::own)))
-    }
-}
-
-#[cold]
-fn failed(error: BoxError, call: Option<Call>) -> Fault {
-    let fault = plumbing::classify(error, plumbing::Context::UPSTREAM);
-    match call {
-        Some(call) => call.fail(fault, None),
-        None => fault,
+        Poll::Ready(Ok(Response::from(fault).map(BreakerBody::own)))
     }
 }
 

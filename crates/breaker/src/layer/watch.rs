@@ -1,77 +1,103 @@
 //! Following one admitted call to its verdict.
 
-use http::{HeaderMap, header::CONTENT_LENGTH, response::Parts};
+use bytes::Bytes;
+use http::{HeaderMap, Method, Request, Response, header::CONTENT_LENGTH};
+use http_body::{Body, Frame};
 use tower_faultline_core::{
     Fault, Kind,
-    plumbing::{
-        StreamLink, Upload,
-        headers::{self, Grpc},
-    },
+    body::Upload,
+    headers::{self, Grpc},
+    marks::StreamLink,
 };
 
-use super::Admission;
+use super::{Admitted, BreakerBody, admission::Admission};
 use crate::{
     BreakerVerdict::{self, Ignore, Success},
     judge::{Ruling, grpc_verdict},
     machine::Nanos,
 };
 
-/// A call that is waiting for its response head.
-pub(super) struct Call {
-    pub(super) admission: Admission,
-    pub(super) upload: Upload,
-    pub(super) started: Option<Nanos>,
-    pub(super) is_head: bool,
+/// A call that is waiting for its response head. By default, no breaker judges it.
+#[derive(Default)]
+pub struct Call {
+    admitted: Admitted,
+    upload: Upload,
+    started: Option<Nanos>,
+    is_head: bool,
 }
+
+tower_faultline_core::opaque_debug!(Call);
 
 impl Call {
     #[inline]
-    fn was_slow(&self) -> bool {
-        self.admission.breaker.was_slow(self.started, || self.upload.waited())
+    pub(super) fn new<B: Body + 'static>(admitted: Admitted, request: &mut Request<B>) -> Self {
+        let Some(Admission { breaker, .. }) = &admitted.admission else {
+            return Self { admitted, ..Self::default() };
+        };
+        let upload = Upload::watch_and_share(request);
+        // A timeout's length says how much of it the upload may take before it shares the blame.
+        let started =
+            if upload.is_watched() { Some(breaker.now()) } else { breaker.start_timing() };
+        Self { admitted, upload, started, is_head: request.method() == Method::HEAD }
     }
 
     /// Counts a fault before the head, and returns it with the blame where it belongs.
-    pub(super) fn fail(mut self, fault: Fault, headers: Option<&HeaderMap>) -> Fault {
-        let breaker = &self.admission.breaker;
-        let took = self.started.map(|started| breaker.since(started));
-        let fault = self.upload.attribute(fault, took);
-        let ruling = match self.upload.failure().is_some() {
+    pub fn fail(self, fault: Fault, headers: Option<&HeaderMap>) -> Fault {
+        let Self { admitted, upload, started, .. } = self;
+        let Some(mut admission) = admitted.admission else { return fault };
+        let breaker = &admission.breaker;
+        let took = started.map(|started| breaker.since(started));
+        let fault = upload.attribute(fault, took);
+        let ruling = match upload.may_explain(&fault, took) {
             true => Ignore.into(),
             false => breaker.settings().judge_fault(&fault, headers.unwrap_or(fault.headers())),
         };
-        let slow = self.was_slow();
-        self.admission.settle(ruling, slow);
+        let slow = breaker.was_slow(started, || upload.waited());
+        admission.settle(ruling, slow);
         fault
     }
 
     /// Counts the call if its head is enough, and otherwise goes on to watch its body.
     #[inline]
-    pub(super) fn answer(mut self, head: &Parts, body_is_empty: bool) -> Option<Watch> {
-        if let Some(fault) = head.extensions.get::<Fault>() {
-            self.fail(fault.clone(), Some(&head.headers));
+    pub fn answer<R: Body>(self, response: &mut Response<R>) -> Option<Watch> {
+        if let Some(rewrite) = &self.admitted.rewrite {
+            rewrite.rewrite(response.headers_mut());
+        }
+        let map = response.headers();
+        if let Some(fault) = response.extensions().get::<Fault>() {
+            self.fail(fault.clone(), Some(map));
             return None;
         }
-        let slow = self.was_slow();
-        let ruling = self.admission.breaker.settings().judge_head(head, &self.upload);
+        let Self { admitted, upload, started, is_head } = self;
+        let mut admission = admitted.admission?;
+        let slow = admission.breaker.was_slow(started, || upload.waited());
+        let ruling = admission.breaker.settings().judge_head(response, &upload);
         if ruling.verdict != Success {
-            self.admission.settle(ruling, slow);
+            admission.settle(ruling, slow);
             return None;
         }
         let mut watch = Watch {
-            admission: self.admission,
-            upload: self.upload,
+            admission,
+            upload,
             slow,
-            grpc: Grpc::of(headers::content_type(&head.headers)),
-            link: head.extensions.get().cloned(),
-            unread: content_length(&head.headers),
+            grpc: Grpc::of(headers::content_type(map)),
+            link: response.extensions().get().cloned(),
+            unread: content_length(map),
         };
-        let bodiless = self.is_head || matches!(head.status.as_u16(), 100..200 | 204 | 304);
-        if bodiless || body_is_empty || watch.grpc_verdict(&head.headers).is_some() {
-            watch.end(Some(&head.headers));
+        let bodiless = is_head || matches!(response.status().as_u16(), 100..200 | 204 | 304);
+        if bodiless || response.body().is_end_stream() || watch.grpc_verdict(map).is_some() {
+            watch.end(Some(map));
         } else if watch.ends_by_length() {
             watch.end(None);
         }
         (!watch.admission.is_settled()).then_some(watch)
+    }
+
+    /// As [`answer`](Self::answer), and the body is then the one to watch.
+    #[inline]
+    pub fn follow<R: Body>(self, mut response: Response<R>) -> Response<BreakerBody<R>> {
+        let watch = self.answer(&mut response);
+        response.map(|body| BreakerBody::upstream(body, watch))
     }
 }
 
@@ -81,7 +107,7 @@ fn content_length(headers: &HeaderMap) -> Option<u64> {
 }
 
 /// A call whose head was good, and whose body is on its way.
-pub(super) struct Watch {
+pub struct Watch {
     admission: Admission,
     upload: Upload,
     slow: bool,
@@ -91,9 +117,24 @@ pub(super) struct Watch {
     unread: Option<u64>,
 }
 
+tower_faultline_core::opaque_debug!(Watch);
+
 impl Watch {
+    /// Takes note of what the body has just yielded.
     #[inline]
-    pub(super) fn data(&mut self, bytes: usize, is_last: bool) {
+    pub fn observe(&mut self, polled: &Option<Result<Frame<Bytes>, Fault>>, is_last: bool) {
+        match polled {
+            Some(Ok(frame)) => match frame.data_ref() {
+                Some(data) => self.data(data.len(), is_last),
+                None => self.end(frame.trailers_ref()),
+            },
+            Some(Err(fault)) => self.fail(fault),
+            None => self.end(None),
+        }
+    }
+
+    #[inline]
+    fn data(&mut self, bytes: usize, is_last: bool) {
         self.unread = self.unread.map(|unread| unread.saturating_sub(bytes as u64));
         if is_last || self.ends_by_length() || self.reported().is_some() {
             self.end(None);
@@ -111,7 +152,7 @@ impl Watch {
 
     /// The body has ended cleanly.
     #[inline]
-    pub(super) fn end(&mut self, trailers: Option<&HeaderMap>) {
+    fn end(&mut self, trailers: Option<&HeaderMap>) {
         // gRPC-Web has its status in the body. A native one is lost if the client left out `te`.
         let unstated = if self.grpc == Some(Grpc::Native) { Ignore } else { Success };
         let stated = trailers.and_then(|trailers| self.grpc_verdict(trailers));
@@ -119,7 +160,7 @@ impl Watch {
     }
 
     #[cold]
-    pub(super) fn fail(&mut self, fault: &Fault) {
+    fn fail(&mut self, fault: &Fault) {
         if !self.admission.is_settled() {
             let ruling = self.judge(self.reported().unwrap_or(fault));
             self.admission.settle(ruling, self.slow);

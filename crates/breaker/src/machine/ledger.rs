@@ -91,9 +91,8 @@ impl Ledger {
             self.consecutive_failures = 0;
         }
         self.window.advance(now);
-        while self.state == HalfOpen
-            && let Some((mark, deadline)) = self.probes.next_passed(now)
-        {
+        while self.state == HalfOpen {
+            let Some((mark, deadline)) = self.probes.next_passed(now) else { break };
             self.count_probe(mark, None, deadline);
         }
         if self.state == Open && now >= self.until {

@@ -26,10 +26,8 @@ pub(super) struct News {
 
 impl News {
     pub(super) fn push(&mut self, mut change: Change) {
-        if self.waiting.len() >= MAX_WAITING
-            && let Some(last) = self.waiting.pop_back()
-        {
-            change.from = last.from;
+        if self.waiting.len() >= MAX_WAITING {
+            change.from = self.waiting.pop_back().map_or(change.from, |last| last.from);
         }
         if change.from != change.to {
             self.waiting.push_back(change);

@@ -144,7 +144,7 @@ async fn a_fork_has_its_own_state_and_says_which_endpoint_it_is() {
 
     let fault = a.refusal().unwrap().into_fault();
     assert_eq!((fault.kind(), fault.upstream()), (Kind::CircuitOpen, Some("api")));
-    assert_eq!((fault.retry_after(), fault.notes().unsent), (Some(secs(30)), true));
+    assert_eq!((fault.retry_after(), fault.is_unsent()), (Some(secs(30)), true));
 }
 
 #[tokio::test(start_paused = true)]

@@ -2,16 +2,13 @@
 
 use http::{Request, StatusCode};
 use tower_faultline_breaker::{Breaker, BreakerBuilder, BreakerState, BreakerVerdict};
-use tower_faultline_core::{
-    BoxBody, Fault, Kind,
-    plumbing::{Local, Origin},
-};
+use tower_faultline_core::{Blame, BoxBody, Fault, Kind, marks::Origin};
 
 use crate::support::*;
 
 fn rewritten(upstream: u16, shown: u16) -> Fault {
     let fault = Fault::new(Kind::UpstreamError).with_status(shown.try_into().unwrap());
-    fault.noting(|notes| notes.upstream_status = StatusCode::from_u16(upstream).ok())
+    fault.with_upstream_status(StatusCode::from_u16(upstream).unwrap())
 }
 
 fn counting_429() -> BreakerBuilder {
@@ -28,11 +25,11 @@ fn only_a_5xx_is_a_failure_and_a_4xx_is_nothing() {
 
 #[test]
 fn a_5xx_that_is_not_the_upstreams_doing_is_nothing() {
-    let origin = |excused| Origin { upstream: "api".into(), endpoint: None, excused };
+    let origin = Origin { upstream: "api".into(), endpoint: None, read: None };
     for (head, expected) in [
-        (status(500).extension(Local), NOTHING),
-        (status(500).extension(origin(true)), NOTHING),
-        (status(500).extension(origin(false)), FAILURE),
+        (status(500).extension(Blame::Local), NOTHING),
+        (status(500).extension(origin.clone()).extension(Blame::Client), NOTHING),
+        (status(500).extension(origin), FAILURE),
     ] {
         assert_eq!(counted(Breaker::builder(), text(head)), expected);
     }
@@ -49,7 +46,7 @@ fn a_fault_counts_by_its_blame_whatever_status_the_client_gets() {
         (Kind::InternalError.into(), NOTHING),
         (Kind::Overloaded.into(), NOTHING),
         (Kind::CircuitOpen.into(), NOTHING),
-        (Fault::new(Kind::Timeout).noting(|notes| notes.excused = true), NOTHING),
+        (Fault::new(Kind::Timeout).with_blame(Blame::Client), NOTHING),
     ] {
         assert_eq!(counted(Breaker::builder(), faulty(fault.clone())), expected, "{fault:?}");
     }
@@ -59,7 +56,7 @@ fn a_fault_counts_by_its_blame_whatever_status_the_client_gets() {
 fn a_429_counts_when_asked_to() {
     assert_eq!(counted(counting_429(), text(status(429))), FAILURE);
     assert_eq!(counted(counting_429(), faulty(rewritten(429, 502))), FAILURE);
-    assert_eq!(counted(counting_429(), text(status(429).extension(Local))), NOTHING);
+    assert_eq!(counted(counting_429(), text(status(429).extension(Blame::Local))), NOTHING);
     assert_eq!(counted(counting_429(), text(status(404))), NOTHING);
 }
 
@@ -132,7 +129,7 @@ fn a_judge_goes_first_and_may_decline_or_panic() {
 #[test]
 fn a_judge_is_not_asked_about_the_clients_upload() {
     let harsh = Breaker::builder().judge(|_| Some(BreakerVerdict::Failure));
-    let excused = Fault::new(Kind::Timeout).noting(|notes| notes.excused = true);
+    let excused = Fault::new(Kind::Timeout).with_blame(Blame::Client);
     for fault in [excused, Fault::request_timeout()] {
         assert_eq!(counted(harsh.clone(), faulty(fault)), NOTHING);
     }

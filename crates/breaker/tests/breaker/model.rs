@@ -129,12 +129,12 @@ impl Model {
     fn tick(&mut self) {
         self.now += 1;
         let (now, deadline) = (self.now, self.settings.deadline);
-        while self.state == HalfOpen
-            && let Some(probe) = self.running.iter().find(|probe| {
+        while self.state == HalfOpen {
+            let passed = self.running.iter().find(|probe| {
                 now == probe.started + deadline
                     && probe.last_data.is_some_and(|at| now - at <= deadline / 2)
-            })
-        {
+            });
+            let Some(probe) = passed else { break };
             self.finish(probe.id, Success, false);
         }
         if self.state == Open && now == self.until {

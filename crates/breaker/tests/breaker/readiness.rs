@@ -107,7 +107,7 @@ fn a_ready_service_holds_no_probe_slot_and_a_dropped_future_frees_its_own() {
 fn an_error_from_poll_ready_is_a_reply_and_a_failure() {
     let (breaker, keyed) = (Breaker::new(), KeyedBreakers::default());
     let per_key = BreakerLayer::keyed(keyed.clone(), |_| ());
-    for layer in [breaker.clone().into(), per_key, BreakerLayer::off()] {
+    for layer in [breaker.clone().into(), per_key] {
         let script = Script { broken: true.into(), ..Script::default() };
         let mut service = layer.layer(Strict(&script));
         assert!(is_ready(&mut service) && is_ready(&mut service));
@@ -115,14 +115,6 @@ fn an_error_from_poll_ready_is_a_reply_and_a_failure() {
         assert_eq!((script.polls.get(), script.calls.get()), (1, 0));
     }
     assert_eq!([tally(&breaker), tally(&keyed.get(&()))], [FAILURE; 2]);
-}
-
-#[test]
-fn a_layer_that_is_off_never_refuses() {
-    let layer = BreakerLayer::off();
-    for _ in 0..50 {
-        assert_eq!(exchange(&layer, Request::default(), text(status(500))).status(), 500);
-    }
 }
 
 const _: fn() = || {

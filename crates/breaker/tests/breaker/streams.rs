@@ -7,7 +7,7 @@ use tower_faultline_breaker::{
     Breaker,
     BreakerState::{Closed, HalfOpen, Open},
 };
-use tower_faultline_core::{Fault, Kind, plumbing::StreamLink};
+use tower_faultline_core::{Fault, Kind, marks::StreamLink};
 
 use crate::support::*;
 
@@ -112,7 +112,7 @@ fn a_stream_is_judged_by_what_it_reported() {
         relay(&feed, &mut reply);
         link.set_complete(complete);
         if let Some(kind) = fault {
-            link.report(kind.into());
+            link.record(kind.into());
         }
         drop(feed);
         if read_to_end {
@@ -209,7 +209,7 @@ async fn a_probe_that_reports_an_error_and_keeps_flowing_is_a_failure() {
     let (breaker, link) = (probing(1), StreamLink::default());
     let (feed, mut reply) = streaming(&breaker, status(200).extension(link.clone()));
     pass(9).await;
-    link.report(Kind::UpstreamError.into());
+    link.record(Kind::UpstreamError.into());
     relay(&feed, &mut reply);
     pass(1).await;
     assert_eq!(breaker.state(), Open);

@@ -1,17 +1,14 @@
 use std::{
     pin::Pin,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use pin_project_lite::pin_project;
-use tower_faultline_core::{
-    BoxError, Fault, Kind,
-    plumbing::{self, Timer},
-};
+use tower_faultline_core::{BoxError, Fault};
 
-use super::call::Call;
+use super::{Call, ClassifyLayer};
 
 pin_project! {
     /// An upstream's response body, whose error is a [`Fault`] that names the upstream.
@@ -19,15 +16,14 @@ pin_project! {
         #[pin]
         body: R,
         call: Call,
-        // Boxed at the first wait, so that a body with no limit stays small.
-        silence: Option<Pin<Box<Timer>>>,
+        layer: ClassifyLayer,
     }
 }
 
 impl<R> ClassifiedBody<R> {
     #[inline]
-    pub(super) fn new(body: R, call: Call) -> Self {
-        Self { body, call, silence: None }
+    pub(super) fn new(body: R, layer: ClassifyLayer, call: Call) -> Self {
+        Self { body, call, layer }
     }
 }
 
@@ -45,22 +41,7 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
         let this = self.project();
-        let polled = this.body.poll_frame(cx);
-        match (&polled, this.call.settings.body_idle_timeout, this.silence) {
-            (Poll::Pending, limit @ Some(idle), silence) => {
-                ready!(
-                    silence.get_or_insert_with(|| Box::pin(Timer::new(limit))).as_mut().poll(cx)
-                );
-                let cause = format!("the body was silent for {idle:?}");
-                let fault = this.call.judge_body(Fault::new(Kind::Timeout).with_cause(cause));
-                return Poll::Ready(Some(Err(fault)));
-            }
-            (_, _, Some(silence)) => silence.as_mut().restart(),
-            _ => {}
-        }
-        polled.map_err(|error| {
-            this.call.judge_body(plumbing::classify(error.into(), plumbing::Context::UPSTREAM_BODY))
-        })
+        this.call.poll_body(this.layer, this.body, cx)
     }
 
     #[inline]

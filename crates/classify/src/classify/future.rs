@@ -8,44 +8,35 @@ use bytes::Bytes;
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
-use tokio::time::Instant;
-use tower_faultline_core::{
-    BoxError, Fault, Kind,
-    plumbing::{self, BoxFuture, Timer},
-};
+use tower_faultline_core::{BoxError, Fault, future::BoxFuture};
 
-use super::call::{Call, Classified, Outcome};
+use super::{Call, ClassifyLayer, examine::Classified};
 
 pin_project! {
     /// The response future of [`ClassifyService`](crate::ClassifyService).
     pub struct ClassifyFuture<F, R> {
         #[pin]
         state: State<F, R>,
-        call: Option<Call>,
     }
 }
 
 pin_project! {
     #[project = StateProjection]
     enum State<F, R> {
-        Calling { #[pin] future: F, #[pin] timer: Timer },
-        Failed { fault: Option<Fault> },
-        Reading { future: BoxFuture<Classified<R>> },
+        Calling { #[pin] future: F, call: Option<(ClassifyLayer, Call)> },
+        Failed { fault: Fault },
+        Examining { future: BoxFuture<Classified<R>> },
     }
 }
 
 impl<F, R> ClassifyFuture<F, R> {
     #[inline]
-    pub(super) fn new(started: Result<F, Fault>, call: Call, deadline: Option<Instant>) -> Self {
-        let timer = match (deadline, call.settings.timeout) {
-            (Some(deadline), own) => Timer::until(deadline, own),
-            (None, own) => Timer::new(own),
-        };
+    pub(super) fn new(started: Result<F, Fault>, layer: ClassifyLayer, call: Call) -> Self {
         let state = match started {
-            Ok(future) => State::Calling { future, timer },
-            Err(fault) => State::Failed { fault: Some(fault) },
+            Ok(future) => State::Calling { future, call: Some((layer, call)) },
+            Err(fault) => State::Failed { fault: call.judge(&layer, fault) },
         };
-        Self { state, call: Some(call) }
+        Self { state }
     }
 }
 
@@ -60,52 +51,25 @@ where
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut this = self.project();
-        let mut timeout = None;
-        let result = match this.state.as_mut().project() {
-            StateProjection::Calling { future, mut timer } => {
-                let classify =
-                    |error: E| plumbing::classify(error.into(), plumbing::Context::UPSTREAM);
-                match plumbing::catch(|| future.poll(cx).map_err(classify)) {
-                    Ok(Poll::Ready(result)) => result,
-                    Ok(Poll::Pending) => {
-                        ready!(timer.as_mut().poll(cx));
-                        timeout = timer.limit();
-                        let cause =
-                            format!("no response head within {:?}", timeout.unwrap_or_default());
-                        Err(Fault::new(Kind::Timeout).with_cause(cause))
-                    }
-                    Err(panic) => Err(panic),
+        let mut state = self.project().state;
+        loop {
+            let (future, slot) = match state.as_mut().project() {
+                StateProjection::Calling { future, call } => (future, call),
+                StateProjection::Failed { fault } => return Poll::Ready(Ok(fault.clone().into())),
+                StateProjection::Examining { future } => return future.as_mut().poll(cx).map(Ok),
+            };
+            let Some((layer, call)) = slot else { return Poll::Pending };
+            let result = ready!(call.poll_head(layer, future, cx));
+            let Some((layer, call)) = slot.take() else { return Poll::Pending };
+            // Changing the state cancels a call that timed out.
+            state.set(match result {
+                Ok(response) if layer.must_examine(&response) => {
+                    State::Examining { future: Box::pin(call.examine(layer, response)) }
                 }
-            }
-            StateProjection::Failed { fault } => match fault.take() {
-                Some(fault) => Err(fault),
-                None => return Poll::Pending,
-            },
-            StateProjection::Reading { future } => return future.as_mut().poll(cx).map(Ok),
-        };
-        let Some(call) = this.call.take() else { return Poll::Pending };
-        // A call that timed out is cancelled now, not when this future is dropped.
-        this.state.set(State::Failed { fault: None });
-        let response = match result {
-            Ok(response)
-                if response.status().as_u16() < 400 && !call.settings.errors_in_success =>
-            {
-                call.pass(response)
-            }
-            Ok(response) => match call.examine(response) {
-                Outcome::Now(response) => response,
-                Outcome::AfterReading(mut future) => match future.as_mut().poll(cx) {
-                    Poll::Ready(response) => response,
-                    Poll::Pending => {
-                        this.state.set(State::Reading { future });
-                        return Poll::Pending;
-                    }
-                },
-            },
-            Err(fault) => call.judge(fault, timeout).into_response_of(),
-        };
-        Poll::Ready(Ok(response))
+                Ok(response) => return Poll::Ready(Ok(call.pass(layer, response))),
+                Err(fault) => State::Failed { fault },
+            });
+        }
     }
 }
 

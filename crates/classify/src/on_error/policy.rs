@@ -1,13 +1,14 @@
 //! What each value of `on_error` makes of a reply.
 
-use std::{sync::Arc, time::Duration};
-
 use bytes::Bytes;
 use http::{Response, StatusCode, header, response::Parts};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, FaultBody, Kind, Verbatim, named_values,
-    plumbing::{self, BoxFuture, End, Local, Origin, headers},
+    Blame, BoxBody, BoxError, Fault, FaultBody, Kind, Verbatim,
+    body::{End, peek},
+    headers,
+    marks::Origin,
+    named_values,
 };
 
 use crate::Reader;
@@ -45,49 +46,49 @@ pub(super) struct Settings {
     pub(super) on_error: OnError,
     pub(super) timeout_is_bad_gateway: bool,
     pub(super) reader: Reader,
-    pub(super) body_wait: Duration,
 }
 
-pub(super) enum Outcome<R> {
-    Now(Response<FaultBody<R>>),
-    AfterReading(BoxFuture<Response<FaultBody<R>>>),
-}
-
-#[cold]
-pub(super) fn apply<R>(
-    settings: &Arc<Settings>,
+pub(super) async fn apply<R>(
+    settings: &Settings,
     on_error: OnError,
     response: Response<R>,
-) -> Outcome<R>
+) -> Response<FaultBody<R>>
 where
     R: Body<Data = Bytes> + Send + 'static,
     R::Error: Into<BoxError>,
 {
     let (mut parts, body) = response.into_parts();
-    let keep =
-        |parts: Parts, body: R| Outcome::Now(Response::from_parts(parts, FaultBody::inner(body)));
+    let keep = |parts: Parts, body: R| Response::from_parts(parts, FaultBody::inner(body));
     if parts.extensions.get::<Verbatim>().is_some() {
         return keep(parts, body);
     }
     if let Some(fault) = parts.extensions.get::<Fault>() {
         return match reshape(settings, on_error, fault) {
-            Some(reshaped) => Outcome::Now(answer(on_error, reshaped, parts)),
+            Some(reshaped) => answer(on_error, reshaped, parts),
             None => keep(parts, body),
         };
     }
-    if parts.extensions.get::<Local>().is_some() || headers::is_grpc(&parts.headers) {
+    if Origin::is_local(&parts.extensions) || headers::is_grpc(&parts.headers) {
         return keep(parts, body);
     }
-    let origin = parts.extensions.remove::<Origin>();
+    let mut origin = parts.extensions.remove::<Origin>();
+    let read = origin.as_mut().and_then(|origin| origin.read.take());
     if matches!(on_error, OnError::Normalize | OnError::BadGateway) {
-        let reading = read(settings.clone(), on_error, parts, BoxBody::new(body), origin);
-        return Outcome::AfterReading(Box::pin(reading));
+        let endpoint = origin.as_ref().and_then(|origin| origin.endpoint.as_deref());
+        let fault = match read {
+            Some(fault) => fault,
+            None => read_body(&settings.reader, &parts, BoxBody::new(body), endpoint).await,
+        };
+        let fault = place(fault, &mut parts, origin);
+        return answer(on_error, reshape(settings, on_error, &fault).unwrap_or(fault), parts);
     }
-    let unread = Fault::new(Kind::UpstreamError).with_status(parts.status);
-    let fault = place(unread, parts.status, origin);
+    let mut fault = Fault::new(Kind::UpstreamError).with_status(parts.status);
+    if let Some(read) = read {
+        fault = read.reason().into_iter().fold(fault.standing_in_for(&read), Fault::with_reason);
+    }
+    let fault = place(fault, &mut parts, origin);
     if matches!(on_error, OnError::Hide | OnError::StatusOnly) {
-        let fault = reshape(settings, on_error, &fault).unwrap_or(fault);
-        return Outcome::Now(answer(on_error, fault, parts));
+        return answer(on_error, reshape(settings, on_error, &fault).unwrap_or(fault), parts);
     }
     if on_error == OnError::StatusAndBody {
         let kept = [header::CONTENT_TYPE, header::CONTENT_ENCODING, header::CONTENT_LENGTH];
@@ -99,43 +100,31 @@ where
     keep(parts, body)
 }
 
-async fn read<R>(
-    settings: Arc<Settings>,
-    on_error: OnError,
-    parts: Parts,
-    body: BoxBody,
-    origin: Option<Origin>,
-) -> Response<FaultBody<R>> {
-    let peeked = plumbing::peek(body, settings.reader.max_bytes, Some(settings.body_wait)).await;
-    let endpoint = origin.as_ref().and_then(|origin| origin.endpoint.as_deref());
+async fn read_body(reader: &Reader, parts: &Parts, body: BoxBody, endpoint: Option<&str>) -> Fault {
+    let peeked = peek(body, reader.max_bytes, Some(reader.max_wait)).await;
     let complete = matches!(peeked.end, End::Complete);
-    let fault =
-        settings.reader.read_reply(parts.status, &parts.headers, &peeked.data, complete, endpoint);
-    let fault = match peeked.end {
+    let fault = reader.read_reply(parts.status, &parts.headers, &peeked.data, complete, endpoint);
+    match peeked.end {
         End::Complete => fault,
         End::TooLarge => fault.with_cause("the error body is over the size limit"),
         End::TooSlow => fault.with_cause("the error body did not end in time"),
         End::Broken(error) => fault.with_cause(error),
-    };
-    let fault = place(fault, parts.status, origin);
-    answer(on_error, reshape(&settings, on_error, &fault).unwrap_or(fault), parts)
+    }
 }
 
-fn place(fault: Fault, status: StatusCode, origin: Option<Origin>) -> Fault {
-    let fault = fault.noting(|notes| {
-        notes.upstream_status = Some(status);
-        notes.has_upstream_headers = true;
-    });
-    let Some(Origin { upstream, endpoint, excused }) = origin else { return fault };
-    let fault = fault.with_upstream(upstream).noting(|notes| notes.excused = excused);
-    match endpoint {
-        Some(endpoint) => fault.with_endpoint(endpoint),
+/// Moves what the layers further in have said about the reply onto its fault.
+fn place(fault: Fault, parts: &mut Parts, origin: Option<Origin>) -> Fault {
+    let fault =
+        fault.with_upstream_status(parts.status).noting(|notes| notes.has_upstream_headers = true);
+    let fault = parts.extensions.remove::<Blame>().into_iter().fold(fault, Fault::with_blame);
+    match origin {
+        Some(origin) => fault.located(&origin.upstream, origin.endpoint.as_ref()),
         None => fault,
     }
 }
 
 /// The fault that the client gets in place of `fault`, where that differs.
-fn reshape(settings: &Settings, on_error: OnError, fault: &Fault) -> Option<Fault> {
+pub(super) fn reshape(settings: &Settings, on_error: OnError, fault: &Fault) -> Option<Fault> {
     let wordless = || Fault::new(Kind::UpstreamError).standing_in_for(fault);
     match (on_error, fault.upstream_status()) {
         (OnError::Hide, Some(_)) => Some(

@@ -31,9 +31,9 @@ pub(super) fn decode(headers: &HeaderMap, bytes: &[u8], whole: bool) -> String {
 }
 
 fn utf8(bytes: &[u8], whole: bool) -> Option<&str> {
-    match str::from_utf8(bytes) {
+    match std::str::from_utf8(bytes) {
         Err(cut) if !whole && cut.error_len().is_none() => {
-            str::from_utf8(bytes.get(..cut.valid_up_to())?).ok()
+            std::str::from_utf8(bytes.get(..cut.valid_up_to())?).ok()
         }
         text => text.ok(),
     }
@@ -49,7 +49,10 @@ pub(super) fn utf16_order(bytes: &[u8]) -> Option<Order> {
 }
 
 fn utf16(bytes: &[u8], order: Order) -> String {
-    let units = bytes.as_chunks().0.iter().copied().map(order).skip_while(|unit| *unit == 0xfeff);
+    let units = bytes
+        .chunks_exact(2)
+        .map(|unit| order([unit[0], unit[1]]))
+        .skip_while(|unit| *unit == 0xfeff);
     char::decode_utf16(units).map(|unit| unit.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }
 
@@ -61,7 +64,7 @@ fn declared(headers: &HeaderMap, bytes: &[u8]) -> Option<String> {
     };
     in_header().or_else(|| {
         let declaration = bytes.strip_prefix(b"<?xml")?.split(|byte| *byte == b'>').next()?;
-        let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+        let (_, rest) = std::str::from_utf8(declaration).ok()?.split_once("encoding")?;
         Some(rest.split(['"', '\'']).nth(1)?.to_ascii_lowercase())
     })
 }

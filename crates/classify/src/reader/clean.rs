@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use serde_json::Value;
-use tower_faultline_core::{Code, Fault, plumbing::shorten, redact};
+use tower_faultline_core::{Code, Fault, redaction::upstream_text, text::shorten};
 
 const MAX_NAME_CHARS: usize = 256;
 
@@ -34,9 +34,9 @@ impl Cleaner {
         code: Option<&Code>,
         param: Option<&str>,
     ) -> Fault {
-        if let Some(message) = message.map(|message| self.message(message))
-            && (!message.is_empty() || fault.message() != fault.kind().message())
-        {
+        let is_said =
+            |message: &String| !message.is_empty() || fault.message() != fault.kind().message();
+        if let Some(message) = message.map(|message| self.message(message)).filter(is_said) {
             fault = fault.with_message(message);
         }
         match code {
@@ -82,7 +82,9 @@ impl Cleaner {
     fn member(&self, name: &str, value: &mut Value) {
         self.value(value);
         // Some values are known as secrets only by their name.
-        if value.is_string() && matches!(redact(&format!("\"{name}\":{value}")), Cow::Owned(_)) {
+        if value.is_string()
+            && matches!(upstream_text(&format!("\"{name}\":{value}")), Cow::Owned(_))
+        {
             *value = "[redacted]".into();
         }
     }
@@ -99,7 +101,7 @@ impl Cleaner {
     fn mask(&self, text: &str) -> String {
         self.addresses
             .iter()
-            .fold(redact(text).into_owned(), |text, address| conceal(&text, address))
+            .fold(upstream_text(text).into_owned(), |text, address| conceal(&text, address))
     }
 }
 

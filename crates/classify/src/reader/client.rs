@@ -8,7 +8,11 @@ use http_body::Body;
 use serde_json::Value;
 use tower_faultline_core::{
     BoxBody, BoxError, Fault, Kind,
-    plumbing::{End, headers, json::PROBLEM_MEMBERS, peek, phrase, row, trace_id},
+    body::{End, peek},
+    headers,
+    kind::row,
+    status::phrase,
+    text::is_trace_id,
 };
 
 use super::{Reader, own, shape, verdict};
@@ -84,7 +88,7 @@ fn restore(document: &Value, headers: &HeaderMap, foreign: &Fault) -> Option<Fau
         if let Some(title) = document["title"].as_str().filter(|title| *title != fault.title()) {
             fault = fault.with_title(title.to_owned());
         }
-        (fault, document, &document["detail"], PROBLEM_MEMBERS)
+        (fault, document, &document["detail"], Fault::PROBLEM_MEMBERS)
     } else if is_our_flat(document) {
         (named(error.as_str()?, status), document, &document["message"], FLAT_MEMBERS)
     } else if let Some(error) = own::rpc_object(document) {
@@ -103,10 +107,10 @@ fn restore(document: &Value, headers: &HeaderMap, foreign: &Fault) -> Option<Fau
         )
     };
 
-    let mut fault = extended(fault, object, reserved).noting(|notes| {
-        notes.upstream_status = Some(status);
-        notes.upstream_type = foreign.notes().upstream_type.clone();
-    });
+    let mut fault = extended(fault, object, reserved).with_upstream_status(status);
+    if let Some(upstream_type) = foreign.upstream_type() {
+        fault = fault.with_upstream_type(upstream_type.to_owned());
+    }
     if let Some(message) = message.as_str() {
         fault = fault.with_message(message.to_owned());
     }
@@ -176,7 +180,7 @@ fn extended(fault: Fault, object: &Value, reserved: &[&str]) -> Fault {
 fn traced(fault: Fault, in_body: &[&Value], headers: &HeaderMap) -> Fault {
     let in_header = headers.get("x-trace-id").and_then(|id| id.to_str().ok());
     let mut ids = in_body.iter().filter_map(|id| id.as_str()).chain(in_header);
-    match ids.find(|id| trace_id::valid(id.as_bytes()).is_some()) {
+    match ids.find(|id| is_trace_id(id.as_bytes())) {
         Some(id) => fault.with_extension("trace_id", id),
         None => fault,
     }

@@ -73,7 +73,7 @@ fn peel(bytes: &[u8], label: Option<&[u8]>, limit: usize) -> Option<(Vec<u8>, bo
         _ => false,
     };
     let plain = || !bytes.iter().copied().any(charset::is_binary_byte);
-    if (label.is_none() && !zlib) || (plain() && str::from_utf8(bytes).is_ok()) {
+    if (label.is_none() && !zlib) || (plain() && std::str::from_utf8(bytes).is_ok()) {
         return None;
     }
     // These three have no magic number, so only decoding to the end shows which one it is.

@@ -4,10 +4,7 @@ use std::fmt;
 
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
-use tower_faultline_core::{
-    Fault,
-    plumbing::{catch, settings::Hook},
-};
+use tower_faultline_core::{Fault, config::Hook, panic::catch};
 
 use super::{Content, charset};
 

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
-use tower_faultline_core::plumbing::catch;
+use tower_faultline_core::panic::catch;
 
 use super::coding::Coding;
 

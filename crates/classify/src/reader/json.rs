@@ -1,7 +1,7 @@
 //! Finding the JSON document in a body, and members in it.
 
 use serde_json::{Deserializer, Value, value::RawValue};
-use tower_faultline_core::plumbing::settings::same_name;
+use tower_faultline_core::config::same_name;
 
 /// What is nested deeper than this is read as `null`. serde_json gives up at 128.
 const MAX_DEPTH: usize = 64;

@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 use serde_json::Value;
-use tower_faultline_core::{Kind, plumbing::RpcError};
+use tower_faultline_core::{Kind, marks::RpcError};
 
 use super::shape;
 

@@ -4,7 +4,7 @@
 
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
-use tower_faultline_core::{Code, plumbing::phrase};
+use tower_faultline_core::{Code, status::phrase};
 
 use super::{
     json::{self, member, members, string},

@@ -1,9 +1,6 @@
 //! What may be shown of free text.
 
-use tower_faultline_core::{
-    plumbing::{settings::same_name, shorten},
-    redact,
-};
+use tower_faultline_core::{config::same_name, redact, text::shorten};
 
 use super::{charset, json};
 

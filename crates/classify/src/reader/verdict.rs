@@ -4,7 +4,7 @@
 
 use http::StatusCode;
 use serde_json::Value;
-use tower_faultline_core::{Code, plumbing::settings::same_name};
+use tower_faultline_core::{Code, config::same_name};
 
 use super::{
     json::{member, members, string},

@@ -6,8 +6,8 @@ use std::{io, ops::ControlFlow};
 
 use http::StatusCode;
 
-use super::{Alibi, Context, Link};
-use crate::{Fault, Kind};
+use super::{Context, KnownUpload, Link};
+use crate::{Blame, Fault, Kind};
 
 #[derive(Default)]
 pub(super) struct Evidence {
@@ -222,9 +222,9 @@ impl Evidence {
             && (self.upload || (self.axum_body && (self.transport || self.kind.is_some())))
     }
 
-    /// The verdict in place of the upload's fault, where `alibi` rules that out.
-    pub(super) fn verdict_given(mut self, alibi: Alibi) -> Option<Fault> {
-        let cleared = alibi == Alibi::NoBody || (self.reading && !self.upload);
+    /// The verdict in place of the upload's fault, where `known` rules that out.
+    pub(super) fn verdict_given(mut self, known: KnownUpload) -> Option<Fault> {
+        let cleared = known == KnownUpload::Absent || (self.reading && !self.upload);
         (cleared && self.is_upload(Context::HANDLER)).then(|| {
             // A body that the application itself sent, or a limit that it set.
             self.local |= self.upload;
@@ -249,13 +249,15 @@ impl Evidence {
             None if self.closed_early => Kind::ConnectionReset,
             None => Kind::UpstreamRequestError,
         };
-        let mut fault = Fault::new(kind).noting(|notes| {
-            notes.unsent = self.unsent || self.connecting;
-            notes.excused = self.upload;
-            notes.upstream_status = self.status;
-        });
+        let mut fault = Fault::new(kind);
+        if self.unsent || self.connecting {
+            fault = fault.with_unsent(true);
+        }
+        if self.upload && !self.local {
+            fault = fault.with_blame(Blame::Client);
+        }
         if let Some(status) = self.status {
-            fault = fault.with_status(status);
+            fault = fault.with_status(status).with_upstream_status(status);
         }
         match self.endpoint {
             Some(endpoint) => fault.with_endpoint(endpoint),

@@ -46,7 +46,7 @@ macro_rules! rejections {
     ($($rejection:ident)*) => {
         $(impl From<axum::extract::rejection::$rejection> for Fault {
             fn from(rejection: axum::extract::rejection::$rejection) -> Self {
-                crate::plumbing::bare::from_text(rejection.status(), &rejection.body_text())
+                crate::rejection::from_text(rejection.status(), &rejection.body_text())
             }
         })*
 
@@ -54,7 +54,7 @@ macro_rules! rejections {
             /// The fault for `error` if it is one of axum's rejections.
             pub(crate) fn of_rejection(error: &(dyn std::error::Error + 'static)) -> Option<Self> {
                 $(if let Some(found) = error.downcast_ref::<axum::extract::rejection::$rejection>() {
-                    return Some(crate::plumbing::bare::from_text(found.status(), &found.body_text()));
+                    return Some(crate::rejection::from_text(found.status(), &found.body_text()));
                 })*
                 None
             }

@@ -4,32 +4,71 @@ use bytes::Bytes;
 use http::{
     HeaderMap, HeaderValue, Response,
     header::{CONTENT_TYPE, RETRY_AFTER},
+    response::Parts,
 };
+use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use super::Fault;
-use crate::{
-    FaultBody,
-    plumbing::{headers, json},
-};
+use super::{Code, Fault};
+use crate::{Blame, FaultBody, Kind, headers, marks::Origin, text::is_uri};
 
 impl Fault {
+    /// The members of a problem document, which an extension cannot replace.
+    #[doc(hidden)]
+    pub const PROBLEM_MEMBERS: &[&str] = &[
+        "type",
+        "title",
+        "status",
+        "detail",
+        "instance",
+        "kind",
+        "code",
+        "param",
+        "trace",
+        "destination",
+        "endpoint",
+        "timestamp",
+        "cause",
+    ];
+
+    /// The fault that a 4xx or 5xx response stands for, at any place in a stack of layers.
+    ///
+    /// This is the fault in its extensions, if it has one. Otherwise the response is taken for an
+    /// upstream's error reply, unless a [`Blame`] extension says that a layer made it. The body is
+    /// not read.
+    ///
+    /// ```
+    /// # use tower_faultline_core::{Blame, Fault};
+    /// let reply = http::Response::builder().status(503).body(())?;
+    /// assert_eq!(Fault::from_response(&reply).unwrap().blame(), Blame::Upstream);
+    /// # Ok::<(), http::Error>(())
+    /// ```
+    pub fn from_response<B>(response: &Response<B>) -> Option<Self> {
+        let (status, marks) = (response.status(), response.extensions());
+        if status.as_u16() < 400 {
+            return None;
+        }
+        let (blame, origin) = (marks.get::<Blame>().copied(), marks.get::<Origin>());
+        let unread =
+            || Self::new(Kind::UpstreamError).with_status(status).with_upstream_status(status);
+        let fault = match (marks.get::<Self>(), origin) {
+            (Some(fault), _) => return Some(fault.clone()),
+            (None, Some(Origin { upstream, endpoint, read })) => {
+                read.clone().unwrap_or_else(unread).located(upstream, endpoint.as_ref())
+            }
+            (None, None) if Origin::is_local(marks) => Self::from_status(status),
+            (None, None) => unread(),
+        };
+        Some(blame.into_iter().fold(fault, Self::with_blame))
+    }
+
     /// A response with this fault's status and headers, a problem document that leaks nothing,
     /// and the fault itself in its extensions. A `FaultLayer` renders it in the configured format.
     pub fn to_response(&self) -> Response<FaultBody> {
-        self.clone().into_response_of()
-    }
-
-    #[doc(hidden)]
-    pub fn into_response_of<B>(self) -> Response<FaultBody<B>> {
-        let (mut parts, ()) = Response::new(()).into_parts();
-        // Room for what a `FaultLayer` adds.
-        parts.headers = HeaderMap::with_capacity(6);
-        self.replace_in(parts)
+        self.clone().into()
     }
 
     /// Puts this fault in place of a response's status and body. Its other headers stay.
-    #[doc(hidden)]
-    pub fn replace_in<B>(self, mut parts: http::response::Parts) -> Response<FaultBody<B>> {
+    pub fn replace_in<B>(self, mut parts: Parts) -> Response<FaultBody<B>> {
         parts.status = self.status();
         self.write_headers(&mut parts.headers);
         headers::drop_body_headers(&mut parts.headers);
@@ -37,7 +76,7 @@ impl Fault {
         headers::set(&mut parts.headers, CONTENT_TYPE, problem);
         headers::drop_reason_phrase(&mut parts.extensions);
         parts.extensions.insert(self.clone());
-        Response::from_parts(parts, FaultBody::of_fault(self))
+        Response::from_parts(parts, FaultBody::document(self))
     }
 
     /// Sets this fault's headers, in place of any of the same names.
@@ -51,25 +90,57 @@ impl Fault {
     }
 
     pub(crate) fn plain_document(&self) -> Bytes {
-        let mut out = Vec::with_capacity(160);
-        let mut object = json::Object::open(&mut out);
-        object.text("type", self.error_type().filter(|t| json::is_uri(t)).unwrap_or("about:blank"));
-        object.text("title", self.title());
-        object.number("status", self.status().as_u16().into());
-        object.maybe_text("detail", self.message());
-        object.maybe_text("instance", self.instance());
-        object.text("kind", self.kind().as_str());
-        object.maybe_code("code", self.code());
-        object.maybe_text("param", self.param());
-        object.extensions(self.extensions(), json::PROBLEM_MEMBERS);
-        object.close();
-        out.into()
+        serde_json::to_vec(&Document(self)).unwrap_or_default().into()
+    }
+}
+
+/// As [`Fault::to_response`], for a layer whose other responses have the body `B`.
+impl<B> From<Fault> for Response<FaultBody<B>> {
+    fn from(fault: Fault) -> Self {
+        let (mut parts, ()) = Response::new(()).into_parts();
+        // Room for what a `FaultLayer` adds.
+        parts.headers = HeaderMap::with_capacity(6);
+        fault.replace_in(parts)
     }
 }
 
 #[cfg(feature = "axum")]
 impl axum::response::IntoResponse for Fault {
     fn into_response(self) -> axum::response::Response {
-        self.into_response_of::<crate::BoxBody>().map(axum::body::Body::new)
+        Response::<FaultBody>::from(self).map(axum::body::Body::new)
+    }
+}
+
+/// The problem document that a client gets where there is no `FaultLayer`.
+struct Document<'a>(&'a Fault);
+
+impl Serialize for Document<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (fault, mut map) = (self.0, serializer.serialize_map(None)?);
+        let text = |map: &mut S::SerializeMap, name: &str, text: Option<&str>| {
+            text.map_or(Ok(()), |text| map.serialize_entry(name, text))
+        };
+        text(
+            &mut map,
+            "type",
+            fault.error_type().filter(|own| is_uri(own)).or(Some("about:blank")),
+        )?;
+        text(&mut map, "title", Some(fault.title()))?;
+        map.serialize_entry("status", &fault.status().as_u16())?;
+        text(&mut map, "detail", fault.message())?;
+        text(&mut map, "instance", fault.instance())?;
+        text(&mut map, "kind", Some(fault.kind().as_str()))?;
+        match fault.code() {
+            Some(Code::Text(code)) => map.serialize_entry("code", code)?,
+            Some(Code::Number(code)) => map.serialize_entry("code", code)?,
+            None => {}
+        }
+        text(&mut map, "param", fault.param())?;
+        for (name, value) in fault.extensions() {
+            if !value.is_null() && !Fault::PROBLEM_MEMBERS.contains(&name) {
+                map.serialize_entry(name, value)?;
+            }
+        }
+        map.end()
     }
 }

@@ -156,7 +156,7 @@ impl Fault {
         self
     }
 
-    /// Takes what `self` lacks of the cause, upstream and endpoint of `other`.
+    /// Takes what `self` lacks of where `other` came from, and of whose doing it was.
     #[doc(hidden)]
     #[must_use]
     pub fn standing_in_for(mut self, other: &Fault) -> Self {
@@ -169,9 +169,22 @@ impl Fault {
             inner.notes.earlier.clone_from(&other.0.notes.earlier);
         }
         inner.notes.has_upstream_headers = other.0.notes.has_upstream_headers;
-        inner.notes.unsent = other.0.notes.unsent;
-        inner.notes.excused = other.0.notes.excused;
-        inner.notes.upstream_status = other.0.notes.upstream_status;
+        inner.unsent = inner.unsent.or(other.0.unsent);
+        inner.notes.withheld_reason = other.0.reason.or(other.0.notes.withheld_reason);
+        inner.blame = inner.blame.or(other.0.blame);
+        inner.upstream_status = inner.upstream_status.or(other.0.upstream_status);
+        self
+    }
+
+    /// Names the upstream and the endpoint, unless the fault names its own.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn located(mut self, upstream: &Arc<str>, endpoint: Option<&Arc<str>>) -> Self {
+        if self.0.upstream.is_none() || (self.0.endpoint.is_none() && endpoint.is_some()) {
+            let inner = self.inner();
+            inner.upstream.get_or_insert_with(|| upstream.clone());
+            inner.endpoint = inner.endpoint.take().or_else(|| endpoint.cloned());
+        }
         self
     }
 

@@ -17,7 +17,7 @@ use http::{
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer, de::Error as _};
 use tower_faultline_breaker::{Breaker, BreakerState};
-use tower_faultline_core::{ConfigError, Fault, plumbing::headers, redact};
+use tower_faultline_core::{ConfigError, Fault, redact, text::endpoint_name};
 
 /// The addresses of one upstream, which take calls in turn. Clones share the set.
 ///
@@ -41,9 +41,9 @@ struct Shared {
 pub(super) struct Endpoint {
     /// The host and port.
     pub(super) name: Arc<str>,
-    scheme: Scheme,
+    pub(super) scheme: Scheme,
     authority: Authority,
-    base_path: String,
+    pub(super) base_path: String,
     /// Made at the first call, when the layer's settings are known.
     pub(super) breaker: OnceLock<Breaker>,
     /// The upstream's breaker, which judges this endpoint while it is the only one.
@@ -82,10 +82,10 @@ impl Endpoints {
         let list: Vec<_> =
             urls.into_iter().map(|url| entry(url.as_ref())).collect::<Result<_, ConfigError>>()?;
         let list = Arc::new(list);
-        if let [only] = &self.0.list.swap(list.clone())[..]
-            && !matches!(&list[..], [same] if Arc::ptr_eq(same, only))
-        {
-            only.give_back_breaker();
+        match (&self.0.list.swap(list.clone())[..], &list[..]) {
+            ([only], [same]) if Arc::ptr_eq(same, only) => {}
+            ([only], _) => only.give_back_breaker(),
+            _ => {}
         }
         Ok(())
     }
@@ -145,7 +145,7 @@ impl Endpoint {
             return Err(refuse("has a port that is not a number up to 65535"));
         }
         Ok(Self {
-            name: headers::endpoint_name(authority.as_str(), *scheme == Scheme::HTTPS).into(),
+            name: endpoint_name(authority.as_str(), *scheme == Scheme::HTTPS).into(),
             scheme: scheme.clone(),
             authority: authority.clone(),
             base_path: uri.path().trim_end_matches('/').to_owned(),

@@ -1,7 +1,7 @@
 //! Keeps the credentials that a request came with from the fallbacks.
 
 use http::{HeaderName, Request, Uri};
-use tower_faultline_core::plumbing::headers;
+use tower_faultline_core::headers;
 
 const NAMES: &[&str] = &["key", "sig", "cookie", "openaiorganization", "openaiproject"];
 const ENDINGS: &[&str] = &[

@@ -5,10 +5,7 @@ use std::{borrow::Cow, sync::Arc};
 use http::{Request, Response};
 use http_body::Body;
 use tokio::time::Instant;
-use tower_faultline_core::{
-    Fault, FaultBody, Kind,
-    plumbing::{Attempt, telemetry},
-};
+use tower_faultline_core::{Blame, Fault, FaultBody, Kind, marks::Attempt, metrics};
 
 use super::{FailoverBuilder, Requires, credentials};
 use crate::{Upstream, outcome, replay::Replay};
@@ -39,17 +36,16 @@ where
             credentials::remove(&mut request);
         }
         if let Some(previous) = previous.replace(upstream) {
-            telemetry::count_failover(previous.name());
+            metrics::count("faultline_failovers_total", &[("upstream", previous.name())]);
         }
         let response = upstream.send(request).await;
-        let moves_on = |fault: &Fault| matches!(outcome::real_status(fault), 408 | 429 | 500..);
-        let Some(mut fault) = outcome::failure(&response).filter(moves_on) else {
+        let Some(mut fault) = Fault::from_response(&response).filter(moves_on) else {
             return with_history(response, failures);
         };
         if fault.upstream().is_none() {
             fault = fault.with_upstream(upstream.name());
         }
-        let may_repeat = repeatable || fault.notes().unsent;
+        let may_repeat = repeatable || fault.is_unsent();
         if outcome::was_tried(&fault) {
             last = Some((response, failures.len()));
         }
@@ -62,14 +58,23 @@ where
 
     let fallbacks = list.upstreams.get(1..).unwrap_or_default();
     if !failures.is_empty() && !fallbacks.is_empty() && !fallbacks.iter().any(capable) {
-        return with_history(mismatch(&needs, fallbacks).into_response_of(), failures);
+        return with_history(mismatch(&needs, fallbacks).into(), failures);
     }
     match last {
         Some((response, index)) => {
             failures.remove(index);
             with_history(response, failures)
         }
-        None => with_history(no_destination(&failures).into_response_of(), failures),
+        None => with_history(no_destination(&failures).into(), failures),
+    }
+}
+
+/// Whether another upstream may well do better.
+fn moves_on(fault: &Fault) -> bool {
+    match (fault.blame(), outcome::real_status(fault)) {
+        (Blame::Client, 408) => fault.upstream_status().is_some(),
+        (Blame::Client, status) => status == 429,
+        _ => true,
     }
 }
 
@@ -82,7 +87,7 @@ fn mismatch<B: Send + 'static>(needs: &Needs, fallbacks: &[Upstream<B>]) -> Faul
 }
 
 fn no_destination(refusals: &[Fault]) -> Fault {
-    let fault = Fault::new(Kind::NoDestination).noting(|notes| notes.unsent = true);
+    let fault = Fault::new(Kind::NoDestination).with_unsent(true);
     refusals
         .iter()
         .filter_map(Fault::retry_after)
@@ -97,7 +102,7 @@ fn with_history(mut response: Response<FaultBody>, failures: Vec<Fault>) -> Resp
         _ if failures.is_empty() => {}
         Some(fault) => fault.notes_mut().earlier.extend(failures),
         None => {
-            let summary = || failures.iter().map(telemetry::summary).collect::<Vec<_>>().join("; ");
+            let summary = || failures.iter().map(Fault::summary).collect::<Vec<_>>().join("; ");
             if !failures.iter().any(outcome::was_tried) {
                 tracing::debug!(target: "tower_faultline", earlier_failures = summary(), "failed over");
             } else {

@@ -2,7 +2,7 @@
 
 use std::{future::poll_fn, sync::Arc, time::Duration};
 
-use http::{HeaderMap, Request, Response};
+use http::{Request, Response};
 use http_body::Body;
 use tokio::time::{Instant, Sleep, sleep, timeout_at};
 use tower::{
@@ -13,8 +13,7 @@ use tower::{
     util::rng::{HasherRng, Rng},
 };
 use tower_faultline_core::{
-    BoxError, Fault, FaultBody, Kind,
-    plumbing::{self, Attempt, headers, telemetry},
+    BoxError, Fault, FaultBody, Kind, chain, headers, marks::Attempt, metrics,
 };
 use tower_service::Service;
 
@@ -56,22 +55,28 @@ where
         };
         let mut response = match called.await {
             Ok(response) => response.map(FaultBody::inner),
-            Err(fault) => fault.into_response_of(),
+            Err(fault) => fault.into(),
         };
-        let fault = outcome::failure(&response).filter(|fault| {
+        let fault = Fault::from_response(&response).filter(|fault| {
             attempts < policy.attempts
                 && replay.has_next()
                 && policy::is_worth_retrying(fault, response.headers(), repeatable)
         });
         // A failover list further out must know of the earlier attempts too.
         if let Some(fault) = response.extensions_mut().get_mut::<Fault>() {
-            fault.notes_mut().unsent &= !delivered;
+            if delivered && fault.is_unsent() {
+                *fault = fault.clone().with_unsent(false);
+            }
             if outcome::is_refusal(fault) {
                 fault.notes_mut().earlier.extend(previous.take());
             }
         }
         let Some(fault) = fault else { return response };
-        let wait = wait(&shared, &mut backoff, response.headers());
+        let wait = wait(
+            &shared,
+            &mut backoff,
+            headers::retry_after(response.headers()).or(fault.retry_after()),
+        );
         let fits = |wait: &Sleep| overall.is_none_or(|overall| wait.deadline() < overall);
         let Some(wait) = wait.filter(|wait| fits(wait) && shared.budget.withdraw()) else {
             return response;
@@ -81,23 +86,24 @@ where
             return response;
         }
         drop(response);
-        tracing::info!(target: "tower_faultline", attempt = attempts, failure = telemetry::summary(&fault), "retrying");
-        telemetry::count_retry(fault.upstream().unwrap_or_default());
+        tracing::info!(target: "tower_faultline", attempt = attempts, failure = fault.summary(), "retrying");
+        metrics::count(
+            "faultline_retries_total",
+            &[("upstream", fault.upstream().unwrap_or_default())],
+        );
         failed.extend(fault.endpoint().map(Arc::from));
-        delivered |= !fault.notes().unsent;
+        delivered |= !fault.is_unsent();
         previous = Some(fault);
         wait.await;
     }
-    Fault::new(Kind::InternalError)
-        .with_cause("the request body could not be sent")
-        .into_response_of()
+    Fault::new(Kind::InternalError).with_cause("the request body could not be sent").into()
 }
 
 /// The wait that the upstream asks for, or else the backoff. `None` where it asks for too much.
 fn wait(
     shared: &Shared,
     backoff: &mut Option<ExponentialBackoff>,
-    reply: &HeaderMap,
+    asked: Option<Duration>,
 ) -> Option<Sleep> {
     let policy = &shared.policy;
     if backoff.is_none() {
@@ -105,7 +111,7 @@ fn wait(
         let maker = ExponentialBackoffMaker::new(first, cap, 0.0, HasherRng::default());
         *backoff = maker.ok().map(|mut maker| maker.make_backoff());
     }
-    match (headers::retry_after(reply), backoff) {
+    match (asked, backoff) {
         (Some(asked), _) => (asked <= policy.max_retry_after).then(|| sleep(asked)),
         (None, Some(backoff)) => Some(with_jitter(&backoff.next_backoff())),
         (None, None) => Some(sleep(Duration::ZERO)),
@@ -119,7 +125,7 @@ fn with_jitter(wait: &Sleep) -> Sleep {
 }
 
 fn classify(error: impl Into<BoxError>) -> Fault {
-    plumbing::classify(error.into(), plumbing::Context::UPSTREAM)
+    chain::classify(error.into(), chain::Context::UPSTREAM)
 }
 
 fn after(wait: Option<Duration>) -> Option<Instant> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use http::HeaderMap;
 use serde::{Deserialize, Deserializer, de::Error as _};
 use tower_faultline_core::{
-    AnyCase, ConfigError, Fault, Kind,
-    plumbing::settings::{Span, kib, positive},
+    AnyCase, Blame, ConfigError, Fault, Kind,
+    config::{Span, kib, positive},
 };
 
 use crate::{outcome, replay};
@@ -90,7 +90,10 @@ impl RetryPolicy {
 
 /// Whether `fault`, whose reply has `headers`, is worth another attempt.
 pub(super) fn is_worth_retrying(fault: &Fault, headers: &HeaderMap, repeatable: bool) -> bool {
-    if outcome::is_refusal(fault) {
+    // The caller's own broken upload, or a prompt that is too long, would fail again.
+    let is_callers = fault.blame() == Blame::Client
+        && (fault.upstream_status().is_none() || outcome::real_status(fault) >= 500);
+    if is_callers || outcome::is_refusal(fault) {
         return false;
     }
     let advice = headers.get("x-should-retry").map(|value| value.as_bytes().to_ascii_lowercase());
@@ -105,7 +108,7 @@ pub(super) fn is_worth_retrying(fault: &Fault, headers: &HeaderMap, repeatable: 
         (_, Kind::UpstreamResponseBodyReadError | Kind::StreamTruncated) => true,
         _ => false,
     };
-    (fault.notes().unsent && fault.status().is_server_error()) || (repeatable && passing)
+    (fault.is_unsent() && fault.status().is_server_error()) || (repeatable && passing)
 }
 
 #[derive(Deserialize)]

@@ -1,7 +1,5 @@
-use tower_faultline_core::plumbing::json::Object;
-
 use super::members;
-use crate::FaultView;
+use crate::{FaultView, json::Object};
 
 const TYPES: &[&str] = &[
     "invalid_request_error",

@@ -5,10 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::HeaderValue;
 use serde::Serialize;
-use tower_faultline_core::{
-    BoxError, Fault, Kind,
-    plumbing::{catch, settings::Hook},
-};
+use tower_faultline_core::{BoxError, Fault, Kind, config::Hook, panic::catch};
 
 use super::{Format, Rendered};
 use crate::FaultView;

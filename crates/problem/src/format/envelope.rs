@@ -1,23 +1,17 @@
 use std::borrow::Cow;
 
 use http::StatusCode;
-use tower_faultline_core::{
-    Kind,
-    plumbing::{
-        self,
-        json::{self, Object},
-    },
-};
+use tower_faultline_core::{Kind, kind, text::is_uri};
 
 use super::members;
-use crate::FaultView;
+use crate::{FaultView, json::Object};
 
 pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     let (error_type, code) = names(view);
     let mut document = Object::open(out);
     let mut error = document.object("error");
     error.text("message", view.message_or_title());
-    error.text("type", view.error_type().filter(|own| !json::is_uri(own)).unwrap_or(error_type));
+    error.text("type", view.error_type().filter(|own| !is_uri(own)).unwrap_or(error_type));
     error.text("code", &code);
     error.maybe_text("param", view.param());
     error.maybe_text("trace_id", view.trace_id());
@@ -32,7 +26,7 @@ fn names<'a>(view: &FaultView<'a>) -> (&'static str, Cow<'a, str>) {
     let dialect = view.settings.dialect.and_then(|dialect| dialect.envelope);
     // Clients match on `provider_error`, whatever the provider's own code is.
     let own = view.code_text().filter(|_| !kind.is_upstream());
-    let (error_type, code) = match (kind, dialect, plumbing::row(kind, status).envelope) {
+    let (error_type, code) = match (kind, dialect, kind::row(kind, status).envelope) {
         (Kind::Declared(declared), ..) => (type_of(status), declared.code().into()),
         (_, Some(names), _) => return names(kind, status, own.as_deref()),
         (_, None, Some((error_type, code))) => (error_type, code.into()),

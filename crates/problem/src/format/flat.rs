@@ -1,7 +1,7 @@
-use tower_faultline_core::{Detail, plumbing::json::Object};
+use tower_faultline_core::Detail;
 
 use super::members;
-use crate::FaultView;
+use crate::{FaultView, json::Object};
 
 pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     let mut flat = Object::open(out);

@@ -3,7 +3,7 @@
 use std::{borrow::Cow, sync::Arc};
 
 use http::HeaderValue;
-use tower_faultline_core::{ConfigError, plumbing::settings::unknown_name};
+use tower_faultline_core::{ConfigError, config::unknown_name};
 
 use super::markup::escape;
 use crate::FaultView;

@@ -1,13 +1,10 @@
 //! JSON-RPC 2.0. The top level has no member of ours, since Node's MCP client hangs on one.
 
 use http::StatusCode;
-use tower_faultline_core::{
-    Code,
-    plumbing::{json::Object, rpc::Ids},
-};
+use tower_faultline_core::Code;
 
 use super::members;
-use crate::FaultView;
+use crate::{FaultView, json::Object, request_ids::Ids};
 
 const PARSE_ERROR: i64 = -32700;
 const INVALID_REQUEST: i64 = -32600;

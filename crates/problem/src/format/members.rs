@@ -5,9 +5,9 @@ use std::{
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
-use tower_faultline_core::{Detail, plumbing::json::Object};
+use tower_faultline_core::Detail;
 
-use crate::FaultView;
+use crate::{FaultView, json::Object};
 
 /// The names that the error objects use, and so that an extension cannot.
 pub(super) const RESERVED: &[&str] = &[

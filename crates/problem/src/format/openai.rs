@@ -1,13 +1,13 @@
-use tower_faultline_core::plumbing::{self, json::Object};
+use tower_faultline_core::kind;
 
 use super::members;
-use crate::FaultView;
+use crate::{FaultView, json::Object};
 
 pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     let mut document = Object::open(out);
     let mut error = document.object("error");
     error.text("message", view.message_or_title());
-    error.text("type", plumbing::row(view.kind(), view.status()).openai);
+    error.text("type", kind::row(view.kind(), view.status()).openai);
     error.maybe_text("code", view.code_text().as_deref());
     error.maybe_text("param", view.param());
     error.number("status", view.status().as_u16().into());

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use tower_faultline_core::plumbing::json::{self, Object};
+use tower_faultline_core::{Fault, text::is_uri};
 
 use super::members;
-use crate::FaultView;
+use crate::{FaultView, json::Object};
 
 pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     let mut problem = Object::open(out);
@@ -17,7 +17,7 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     problem.text("kind", view.kind().as_str());
     problem.maybe_code("code", view.code());
     problem.maybe_text("param", view.param());
-    problem.extensions(view.extensions(), json::PROBLEM_MEMBERS);
+    problem.extensions(view.extensions(), Fault::PROBLEM_MEMBERS);
     members::internals(&mut problem, view);
     if let Some(now) = view.timestamp() {
         let mut trace = problem.object("trace");
@@ -30,7 +30,7 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
 }
 
 fn problem_type<'a>(view: &FaultView<'a>) -> Option<Cow<'a, str>> {
-    if let Some(own) = view.error_type().filter(|own| json::is_uri(own)) {
+    if let Some(own) = view.error_type().filter(|own| is_uri(own)) {
         return Some(own.into());
     }
     if let Some(base) = &view.settings.type_base {

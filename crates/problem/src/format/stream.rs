@@ -1,10 +1,10 @@
 //! The error object inside a stream's error event.
 
 use serde_json::{Map, Value};
-use tower_faultline_core::plumbing::{ErrorObject, rpc::Ids};
+use tower_faultline_core::marks::ErrorObject;
 
 use super::{Format, jsonrpc};
-use crate::FaultView;
+use crate::{FaultView, request_ids::Ids};
 
 pub(crate) fn error_object(view: &FaultView<'_>) -> ErrorObject {
     let mut object = (own_object(view.settings.format(), view))

@@ -2,46 +2,115 @@
 
 use std::sync::Arc;
 
-use http::HeaderValue;
+use http::{HeaderMap, HeaderValue, Method, Request};
+use http_body::Body;
 use tower_faultline_core::{
-    Detail, Fault, RequestInfo,
-    plumbing::{
-        self, ErrorObject, Reporter, catch,
-        rpc::IdWatch,
-        scope,
-        telemetry::{self, Phase},
-    },
+    Detail, Fault, chain, headers,
+    marks::{DetailLimit, ErrorObject, Reporter},
+    panic::catch,
 };
 
-use crate::{FaultView, format, settings::Settings};
+use super::nesting;
+use crate::{
+    FaultView, Format, format,
+    grpc::Framing,
+    log::{self, Phase},
+    negotiate,
+    request_ids::{self, IdWatch},
+    settings::{Settings, strictest},
+    summary::{IdSource, RequestSummary},
+};
 
+/// It is boxed, and moves from the response future into the body, so that both stay small.
 #[derive(Clone, Debug)]
 pub(super) struct Exchange {
     /// This layer's own, until it takes over from one further in. Then those of both.
     pub(super) settings: Arc<Settings>,
-    pub(super) request: RequestInfo,
-    pub(super) accept: Option<HeaderValue>,
+    pub(super) request: RequestSummary,
+    /// The strictest level that this layer, or any that it knows of, has set.
+    detail: Option<Detail>,
+    /// A layer further out will log the fault.
+    pub(super) nested: bool,
+    pub(super) accept: Option<Box<HeaderValue>>,
     pub(super) ids: Option<IdWatch>,
+    pub(super) grpc_framing: Option<Framing>,
 }
 
 impl Exchange {
-    /// Carries on from a layer further in, whose settings win.
+    #[inline]
+    pub(super) fn begin<B: Body + 'static>(
+        settings: &Arc<Settings>,
+        request: &mut Request<B>,
+    ) -> Box<Self> {
+        let mut exchange = Box::new(Self {
+            settings: settings.clone(),
+            request: RequestSummary::of(request, settings.trace_header.as_ref()),
+            detail: request.extensions().get().map(|DetailLimit(outer)| *outer),
+            nested: nesting::is_nested(),
+            accept: None,
+            ids: None,
+            grpc_framing: None,
+        });
+        if let Some(own) =
+            settings.detail.filter(|own| exchange.detail.is_none_or(|outer| *own < outer))
+        {
+            exchange.detail = Some(own);
+            request.extensions_mut().insert(DetailLimit(own));
+        }
+        if settings.negotiate == Some(true) {
+            exchange.accept = negotiate::accept(request.headers()).map(Box::new);
+        }
+        if matches!(settings.format, Some(Format::JsonRpc)) {
+            let max_bytes = settings.max_jsonrpc_bytes.unwrap_or(request_ids::DEFAULT_MAX_BYTES);
+            exchange.ids = IdWatch::attach(request, max_bytes);
+        }
+        if !settings.keep_headers.is_empty() {
+            for (name, value) in
+                request.headers().iter().filter(|(name, _)| settings.keep_headers.contains(name))
+            {
+                // It cannot outgrow the map that it is copied from.
+                let _ = exchange.request.info.headers_mut().try_append(name.clone(), value.clone());
+            }
+        }
+        exchange
+    }
+
+    /// Carries on from a layer further in, whose settings and trace id win.
     pub(super) fn take_over(&mut self, inner: &Self) {
-        let own_header =
+        let names_own_header =
             self.settings.trace_header.is_some() && inner.settings.trace_header.is_none();
-        self.request.adopt_trace_id(&inner.request, !own_header);
-        self.request.adopt_headers(&inner.request);
+        if !names_own_header || self.request.id_source >= IdSource::Random {
+            self.request
+                .set_id(inner.request.id_source, inner.request.info.trace_id_value().cloned());
+        }
+        if !inner.request.info.headers().is_empty() {
+            headers::replace_all(self.request.info.headers_mut(), inner.request.info.headers());
+        }
         self.accept = inner.accept.clone().or(self.accept.take());
         self.ids = inner.ids.clone().or(self.ids.take());
-        self.settings = Arc::new(inner.settings.within(&self.settings));
+        self.detail = strictest(self.detail, inner.detail);
+        self.settings = match self.settings.add_nothing_to(&inner.settings) {
+            true => inner.settings.clone(),
+            false => Arc::new(inner.settings.within(&self.settings)),
+        };
     }
 
     pub(super) fn detail(&self) -> Detail {
-        scope::strictest(self.settings.detail, self.request.outer().detail).unwrap_or_default()
+        self.detail.unwrap_or_default()
+    }
+
+    pub(super) fn is_head(&self) -> bool {
+        self.request.info.method() == Method::HEAD
     }
 
     pub(super) fn view<'a>(&'a self, fault: &'a Fault) -> FaultView<'a> {
-        FaultView::new(fault, &self.request, &self.settings, self.detail())
+        FaultView::new(fault, &self.request.info, &self.settings, self.detail())
+    }
+
+    pub(super) fn send_trace_id(&self, map: &mut HeaderMap) {
+        if let Some(id) = self.request.info.trace_id_value() {
+            headers::set(map, self.settings.trace_header(), id.clone());
+        }
     }
 
     /// Runs the classifiers and fault hooks of `hooks`. Each sees what the one before it made.
@@ -50,9 +119,9 @@ impl Exchange {
             return fault;
         }
         let run = || {
-            let classified = plumbing::reclassify(fault.clone(), &hooks.classifiers);
+            let classified = chain::reclassify(fault.clone(), &hooks.classifiers);
             hooks.fault_hooks.iter().fold(classified, |fault, hook| {
-                let changed = (hook.0)(&fault, &self.request);
+                let changed = (hook.0)(&fault, &self.request.info);
                 changed.map_or(fault.clone(), |own| {
                     own.standing_in_for(&fault).noting(|notes| notes.guessed = false)
                 })
@@ -67,8 +136,8 @@ impl Exchange {
     }
 
     pub(super) fn log(&self, fault: &Fault, phase: Phase) {
-        // The cause's `Display` is not ours.
-        let _ = catch(|| telemetry::report(fault, Some(&self.request), phase));
+        // A user's `Display` may panic.
+        let _ = catch(|| log::report(fault, Some(&self.request.info), phase));
     }
 
     /// Runs the hooks on a fault that comes after the head, and logs it.

@@ -1,6 +1,6 @@
 use std::{
     convert::Infallible,
-    mem,
+    future::poll_fn,
     pin::Pin,
     task::{Context, Poll},
 };
@@ -10,103 +10,142 @@ use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxError, Fault,
-    plumbing::{self, BoxFuture, scope},
+    BoxBody, BoxError, Fault, FaultBody, chain, future::BoxFuture, panic::catch,
 };
 
 use super::{
     ProblemBody,
-    opening::{Extras, Opening},
+    exchange::Exchange,
+    nesting,
     render::{self, Outcome},
     triage,
 };
 
+/// Takes charge of a response that is a stream, before the rendering layer looks at it.
+pub trait StreamGuard: Send + 'static {
+    /// Is asked about every response.
+    fn applies_to<R>(&self, response: &Response<R>) -> bool;
+
+    /// The guarded stream, or the error that it turned out to be.
+    fn apply<R: Send + 'static>(
+        self,
+        response: Response<BoxBody>,
+    ) -> BoxFuture<Response<FaultBody<R>>>;
+}
+
+/// Guards no stream.
+#[derive(Debug)]
+pub struct Unguarded;
+
+impl StreamGuard for Unguarded {
+    #[inline]
+    fn applies_to<R>(&self, _: &Response<R>) -> bool {
+        false
+    }
+
+    fn apply<R: Send + 'static>(
+        self,
+        response: Response<BoxBody>,
+    ) -> BoxFuture<Response<FaultBody<R>>> {
+        Box::pin(async { response.map(FaultBody::boxed) })
+    }
+}
+
 pin_project! {
     /// The response future of [`ProblemService`](crate::ProblemService).
-    pub struct ProblemFuture<F, R> {
+    pub struct ProblemFuture<F, R, G = Unguarded> {
         #[pin]
-        state: State<F, R>,
-        opening: Option<Opening>,
-        extras: Extras,
+        state: State<F, R, G>,
     }
 }
 
 pin_project! {
     #[project = StateProjection]
-    enum State<F, R> {
-        Calling { #[pin] future: F },
-        Failed { fault: Fault },
-        Rendering { future: BoxFuture<Response<ProblemBody<R>>> },
+    enum State<F, R, G> {
+        Calling { #[pin] future: F, call: Option<(Box<Exchange>, G)> },
+        Answering { future: BoxFuture<Response<ProblemBody<R>>> },
     }
 }
 
-impl<F, R> ProblemFuture<F, R> {
+impl<F, R: Send + 'static, G> ProblemFuture<F, R, G> {
     #[inline]
-    pub(super) fn calling(future: F, opening: Opening, extras: Extras) -> Self {
-        Self { state: State::Calling { future }, opening: Some(opening), extras }
+    pub(super) fn calling(future: F, exchange: Box<Exchange>, guard: G) -> Self {
+        Self { state: State::Calling { future, call: Some((exchange, guard)) } }
     }
 
-    pub(super) fn failed(fault: Fault, opening: Opening, extras: Extras) -> Self {
-        Self { state: State::Failed { fault }, opening: Some(opening), extras }
+    #[cold]
+    pub(super) fn failed(exchange: Box<Exchange>, fault: Fault) -> Self {
+        let future = Box::pin(async { render::respond_anew(exchange, fault).finish().await });
+        Self { state: State::Answering { future } }
     }
 }
 
-impl<F, R, E> Future for ProblemFuture<F, R>
+impl<F, R, E, G> Future for ProblemFuture<F, R, G>
 where
     F: Future<Output = Result<Response<R>, E>>,
     E: Into<BoxError>,
     R: Body<Data = Bytes> + Send + 'static,
     R::Error: Into<BoxError>,
+    G: StreamGuard,
 {
     type Output = Result<Response<ProblemBody<R>>, Infallible>;
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut this = self.project();
-        let result = match (this.state.as_mut().project(), &*this.opening) {
-            (StateProjection::Calling { future }, Some(opening)) => {
-                let inside = scope::enter(opening.settings.detail);
-                let polled = plumbing::catch(|| future.poll(cx));
-                drop(inside);
-                match polled {
-                    Ok(Poll::Pending) => return Poll::Pending,
-                    Ok(Poll::Ready(Ok(response)))
-                        if this.extras.kept.is_none()
-                            && !triage::is_needed(&response, &opening.settings) =>
-                    {
-                        return Poll::Ready(Ok(ProblemBody::follow(response, this.opening.take())));
-                    }
-                    Ok(Poll::Ready(Ok(response))) => Ok(response),
-                    Ok(Poll::Ready(Err(error))) => Err(classify(error)),
-                    Err(panic) => Err(panic),
-                }
-            }
-            (StateProjection::Failed { fault }, _) => Err(fault.clone()),
-            (StateProjection::Rendering { future }, _) => return future.as_mut().poll(cx).map(Ok),
-            (StateProjection::Calling { .. }, None) => return Poll::Pending,
+        let mut state = self.project().state;
+        let (future, call) = match state.as_mut().project() {
+            StateProjection::Calling { future, call } => (future, call),
+            StateProjection::Answering { future } => return future.as_mut().poll(cx).map(Ok),
         };
-        let Some(opening) = this.opening.take() else { return Poll::Pending };
-        let exchange = opening.into_exchange(mem::take(this.extras));
-        let outcome = match result {
-            Ok(response) => triage::triage(exchange, response, plumbing::is_axum_route::<F>),
-            Err(fault) => render::respond_anew(exchange, fault),
+        let polled = nesting::inside(|| catch(|| future.poll(cx)));
+        let Some((exchange, guard)) = call.take_if(|_| !matches!(polled, Ok(Poll::Pending))) else {
+            return Poll::Pending;
+        };
+        let outcome = match polled {
+            Ok(Poll::Ready(Ok(response))) if guard.applies_to(&response) => {
+                guarded(exchange, guard, response)
+            }
+            Ok(Poll::Ready(Ok(response))) if triage::is_needed(&response, &exchange.settings) => {
+                triage::triage(exchange, response.map(FaultBody::inner))
+            }
+            Ok(Poll::Ready(Ok(response))) => {
+                return Poll::Ready(Ok(ProblemBody::watch(
+                    response.map(FaultBody::inner),
+                    exchange,
+                )));
+            }
+            Ok(Poll::Ready(Err(error))) => render::respond_anew(exchange, classify(error)),
+            Ok(Poll::Pending) => return Poll::Pending,
+            Err(panic) => render::respond_anew(exchange, panic),
         };
         match outcome {
             Outcome::Now(response) => Poll::Ready(Ok(response)),
             Outcome::Later(mut future) => {
                 let polled = future.as_mut().poll(cx);
-                this.state.set(State::Rendering { future });
+                state.set(State::Answering { future });
                 polled.map(Ok)
             }
         }
     }
 }
 
-/// The error's own methods are not ours, and may panic too.
-#[cold]
-fn classify(error: impl Into<BoxError>) -> Fault {
-    plumbing::catch(|| plumbing::classify(error.into(), plumbing::Context::HANDLER))
-        .unwrap_or_else(|panic| panic)
+#[inline(never)]
+fn guarded<R>(exchange: Box<Exchange>, guard: impl StreamGuard, response: Response<R>) -> Outcome<R>
+where
+    R: Body<Data = Bytes> + Send + 'static,
+    R::Error: Into<BoxError>,
+{
+    let mut guarding = guard.apply(response.map(BoxBody::new));
+    Outcome::Later(Box::pin(async move {
+        let response = poll_fn(|cx| nesting::inside(|| guarding.as_mut().poll(cx))).await;
+        triage::triage(exchange, response).finish().await
+    }))
 }
 
-tower_faultline_core::opaque_debug!(ProblemFuture<F, R>);
+/// A user's error type may panic in its own methods.
+#[cold]
+fn classify(error: impl Into<BoxError>) -> Fault {
+    catch(|| chain::classify(error.into(), chain::Context::HANDLER)).unwrap_or_else(|panic| panic)
+}
+
+tower_faultline_core::opaque_debug!(ProblemFuture<F, R, G>);

@@ -1,82 +1,88 @@
 //! What a layer leaves on a response, for any layer further out to carry on from.
 //!
-//! A layer cannot be sure that there is one, so it always answers in full. The next one out
-//! renders the same fault again, with the settings of both.
+//! A layer cannot be sure that there is one, so it always answers in full.
 
 use std::sync::{
     Arc,
     atomic::{AtomicBool, Ordering::Relaxed},
 };
 
+use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, response::Parts};
-use tower_faultline_core::{Detail, Fault, plumbing::telemetry::Phase};
+use tower_faultline_core::Fault;
 
 use super::exchange::Exchange;
+use crate::log::Phase;
 
-#[derive(Debug)]
+/// What a layer did about a fault.
+#[derive(Clone, Debug)]
 pub(super) enum Answer {
-    /// The response was not a fault, or was none to rewrite.
-    Untouched,
     /// The response stands as it was, and its fault is only logged.
-    Verbatim(Fault),
-    /// The fault was rendered.
-    Rendered(Fault),
-    /// A handler made the response, from what this level shows.
-    Handled(Fault, Detail),
+    Verbatim,
+    /// The fault was rendered as this body.
+    Rendered(Bytes),
+    /// A handler made the response.
+    Handled,
+}
+
+/// A fault, and what became of it.
+#[derive(Clone, Debug)]
+pub(super) struct Answered {
+    pub(super) answer: Answer,
+    pub(super) fault: Fault,
+    /// The same in the words of the preset, as it is in the log and on the response.
+    pub(super) shown: Fault,
+    /// The headers that only this format or handler gave, apart from the trace id.
+    pub(super) added: Vec<(HeaderName, HeaderValue)>,
+}
+
+impl Answered {
+    pub(super) fn verbatim(fault: Fault) -> Self {
+        Self { answer: Answer::Verbatim, shown: fault.clone(), fault, added: Vec::new() }
+    }
 }
 
 #[derive(Debug)]
 pub(super) struct Handover {
-    pub(super) exchange: Exchange,
-    pub(super) answer: Answer,
+    pub(super) exchange: Box<Exchange>,
+    /// Absent where the response was no fault, or none to rewrite.
+    pub(super) answered: Option<Answered>,
     pub(super) status: StatusCode,
-    /// The headers that only this format or handler gave, apart from the trace id.
-    pub(super) added: Vec<(HeaderName, HeaderValue)>,
-    /// The fault as the client would see it, until it has been logged.
-    unlogged: Option<Fault>,
-    taken_over: AtomicBool,
+    logged: AtomicBool,
 }
 
 impl Handover {
-    /// Leaves the record on a response. `shown` is logged now, or by the outermost layer.
-    pub(super) fn leave(
-        parts: &mut Parts,
-        exchange: Exchange,
-        answer: Answer,
-        shown: Option<Fault>,
-        added: Vec<(HeaderName, HeaderValue)>,
-    ) {
-        let mut unlogged = None;
-        if let Some(shown) = shown {
-            match exchange.request.outer().nested {
-                true => unlogged = Some(shown.clone()),
-                false => exchange.log(&shown, Phase::Head),
-            }
+    /// Leaves the record on a response. Its fault is logged now, or by the outermost layer.
+    pub(super) fn leave(parts: &mut Parts, exchange: Box<Exchange>, answered: Option<Answered>) {
+        if let Some(Answered { shown, .. }) = &answered {
             match parts.extensions.get_mut::<Fault>() {
-                Some(carried) => *carried = shown,
-                None => drop(parts.extensions.insert(shown)),
+                Some(carried) => carried.clone_from(shown),
+                None => drop(parts.extensions.insert(shown.clone())),
             }
         }
-        let (status, taken_over) = (parts.status, AtomicBool::new(false));
-        parts.extensions.insert(Arc::new(Self {
-            exchange,
-            answer,
-            status,
-            added,
-            unlogged,
-            taken_over,
-        }));
+        let handover = Self { exchange, answered, status: parts.status, logged: false.into() };
+        if !handover.exchange.nested {
+            handover.log();
+        }
+        parts.extensions.insert(Arc::new(handover));
     }
 
     /// Makes the caller responsible for the log. Returns whether the fault is already in it.
     pub(super) fn take_log(&self) -> bool {
-        self.taken_over.swap(true, Relaxed) || self.unlogged.is_none()
+        self.logged.swap(true, Relaxed)
+    }
+
+    /// Logs the fault, unless some layer has done that or taken it on.
+    pub(super) fn log(&self) {
+        if let Some(Answered { shown, .. }) = self.answered.as_ref().filter(|_| !self.take_log()) {
+            self.exchange.log(shown, Phase::Head);
+        }
     }
 
     /// Removes the headers that this layer's format or handler added.
     pub(super) fn undo_headers(&self, headers: &mut HeaderMap) {
         headers.remove(self.exchange.settings.trace_header());
-        for (name, own) in &self.added {
+        for (name, own) in self.answered.iter().flat_map(|answered| &answered.added) {
             let others: Vec<HeaderValue> =
                 headers.get_all(name).iter().filter(|value| *value != own).cloned().collect();
             headers.remove(name);
@@ -90,8 +96,6 @@ impl Handover {
 /// The response may never reach the layer further out, as when a handler reads it itself.
 impl Drop for Handover {
     fn drop(&mut self) {
-        if let Some(fault) = self.unlogged.as_ref().filter(|_| !self.taken_over.load(Relaxed)) {
-            self.exchange.log(fault, Phase::Head);
-        }
+        self.log();
     }
 }

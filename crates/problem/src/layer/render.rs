@@ -1,20 +1,22 @@
 //! From a fault to the response that the client gets.
 
-use std::{future::poll_fn, pin::pin, sync::Arc, task::Poll, time::Duration};
+use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
 use bytes::Bytes;
-use http::{
-    HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, header, response::Parts,
-};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, header, response::Parts};
 use tower_faultline_core::{
     BoxBody, Fault, FaultBody, Kind,
-    plumbing::{Alibi, BoxFuture, Timer, acquit, catch, headers, settings::Hook},
+    chain::{KnownUpload, reconsider_upload},
+    config::Hook,
+    future::{BoxFuture, Timer},
+    headers,
+    panic::catch,
 };
 
 use super::{
     ProblemBody,
     exchange::{Exchange, instead_of},
-    handover::{Answer, Handover},
+    handover::{Answer, Answered, Handover},
 };
 use crate::{Format, format, grpc, hooks::Handler, negotiate, proxy_status, settings::Settings};
 
@@ -37,7 +39,7 @@ impl<R> Outcome<R> {
 }
 
 pub(super) struct Job {
-    pub(super) exchange: Exchange,
+    pub(super) exchange: Box<Exchange>,
     /// This layer's own. Those of the layers further in have already run.
     pub(super) hooks: Arc<Settings>,
     /// The head of the response that is being replaced.
@@ -46,7 +48,11 @@ pub(super) struct Job {
 
 /// For an error or a panic, which has no response yet.
 #[inline(never)]
-pub(super) fn respond_anew<R: Send + 'static>(exchange: Exchange, fault: Fault) -> Outcome<R> {
+pub(super) fn respond_anew<R: Send + 'static>(
+    mut exchange: Box<Exchange>,
+    fault: Fault,
+) -> Outcome<R> {
+    exchange.request.identify();
     let (mut parts, ()) = Response::new(()).into_parts();
     parts.headers = HeaderMap::with_capacity(6);
     fault.write_headers(&mut parts.headers);
@@ -54,9 +60,11 @@ pub(super) fn respond_anew<R: Send + 'static>(exchange: Exchange, fault: Fault) 
 }
 
 pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<R> {
-    let fault = match job.exchange.request.had_no_body() {
-        // The cause's `Display` is not ours.
-        true => catch(|| acquit(fault, Alibi::NoBody)).unwrap_or_else(|panic| panic),
+    let fault = match !job.exchange.request.has_body {
+        // A user's `Display` may panic.
+        true => {
+            catch(|| reconsider_upload(fault, KnownUpload::Absent)).unwrap_or_else(|panic| panic)
+        }
         false => fault,
     };
     let fault = job.run_hooks(fault);
@@ -77,19 +85,18 @@ pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<
     }))
 }
 
-pub(super) fn send_trace_id(exchange: &Exchange, map: &mut HeaderMap) {
-    if let Ok(id) = HeaderValue::from_str(exchange.request.trace_id()) {
-        headers::set(map, exchange.settings.trace_header(), id);
-    }
-}
-
 impl Job {
     fn run_hooks(&mut self, fault: Fault) -> Fault {
         if self.hooks.classifiers.is_empty() && self.hooks.fault_hooks.is_empty() {
             return fault;
         }
         let changed = self.exchange.run_hooks(&self.hooks, fault.clone());
-        // Only what a hook changed is touched: middleware may have set the same names since.
+        self.swap_headers(&fault, &changed);
+        changed.noting(|notes| notes.reported |= fault.notes().reported)
+    }
+
+    /// Touches only the headers in which two faults differ, since middleware may have set the others.
+    pub(super) fn swap_headers(&mut self, fault: &Fault, changed: &Fault) {
         let (mut before, mut after) = (HeaderMap::new(), HeaderMap::new());
         fault.write_headers(&mut before);
         changed.write_headers(&mut after);
@@ -103,26 +110,25 @@ impl Job {
             .collect();
         headers::retain(&mut after, |name| !same.contains(name));
         headers::replace_all(&mut self.parts.headers, &after);
-        changed.noting(|notes| notes.reported |= fault.notes().reported)
     }
 
     /// A gRPC client can read nothing but a gRPC status.
     fn handlers(&self, fault: &Fault) -> impl Iterator<Item = &Hook<Handler>> {
         let (unrouted, http) =
-            (fault.kind() == Kind::NoRoute, self.exchange.request.grpc().is_none());
+            (fault.kind() == Kind::NoRoute, self.exchange.request.grpc.is_none());
         let not_found = self.hooks.not_found_handlers.iter().filter(move |_| unrouted);
         not_found.chain(&self.hooks.error_handlers).filter(move |_| http)
     }
 
     async fn ask_handlers(&self, fault: &Fault) -> Result<Option<Response<BoxBody>>, Fault> {
-        let mut timer = pin!(Timer::new(Some(self.exchange.settings.handler_timeout())));
+        let mut timer = Timer::new(Some(self.exchange.settings.handler_timeout()));
         let handlers: Vec<Hook<Handler>> = self.handlers(fault).cloned().collect();
         for handler in handlers {
             let shown = self.exchange.reword(fault.clone());
-            let request = self.exchange.request.clone();
+            let request = self.exchange.request.info.clone();
             let mut answer = catch(|| (handler.0)(self.exchange.view(&shown).to_fault(), request))?;
             let answer = poll_fn(|cx| match catch(|| answer.as_mut().poll(cx)) {
-                Ok(Poll::Pending) => timer.as_mut().poll(cx).map(|()| {
+                Ok(Poll::Pending) => timer.poll_elapsed(cx).map(|()| {
                     Err(Fault::new(Kind::InternalError).with_cause("the error handler timed out"))
                 }),
                 Ok(Poll::Ready(answer)) => Poll::Ready(Ok(answer)),
@@ -141,7 +147,7 @@ impl Job {
         let (own, body) = response.into_parts();
         headers::drop_body_headers(&mut parts.headers);
         headers::drop_reason_phrase(&mut parts.extensions);
-        send_trace_id(&exchange, &mut parts.headers);
+        exchange.send_trace_id(&mut parts.headers);
         let is_new = |(name, value): &(&HeaderName, &HeaderValue)| {
             !parts.headers.get_all(*name).iter().any(|known| known == *value)
         };
@@ -150,12 +156,12 @@ impl Job {
         headers::replace_all(&mut parts.headers, &own.headers);
         parts.extensions.extend(own.extensions);
         parts.status = own.status;
-        let answer = Answer::Handled(fault.clone(), exchange.detail());
-        Handover::leave(&mut parts, exchange.clone(), answer, Some(fault), added);
-        if exchange.request.method() != Method::HEAD {
-            return Response::from_parts(
-                parts,
-                ProblemBody::watched(FaultBody::boxed(body), exchange),
+        let answered = Answered { answer: Answer::Handled, shown: fault.clone(), fault, added };
+        Handover::leave(&mut parts, exchange.clone(), Some(answered));
+        if !exchange.is_head() {
+            return ProblemBody::watch(
+                Response::from_parts(parts, FaultBody::boxed(body)),
+                exchange,
             );
         }
         if let Some(length) = http_body::Body::size_hint(&body).exact() {
@@ -192,15 +198,11 @@ impl Job {
                     Bytes::new()
                 })
         });
-        send_trace_id(&exchange, &mut head.parts.headers);
-        let body = if exchange.request.method() == Method::HEAD { Bytes::new() } else { body };
-        Handover::leave(
-            &mut head.parts,
-            exchange,
-            Answer::Rendered(fault),
-            Some(shown),
-            head.added,
-        );
+        exchange.send_trace_id(&mut head.parts.headers);
+        let body = if exchange.is_head() { Bytes::new() } else { body };
+        let answered =
+            Answered { answer: Answer::Rendered(body.clone()), fault, shown, added: head.added };
+        Handover::leave(&mut head.parts, exchange, Some(answered));
         Response::from_parts(head.parts, body)
     }
 }
@@ -219,7 +221,7 @@ impl Head {
         fault: &Fault,
     ) -> Result<Bytes, Fault> {
         let view = exchange.view(fault);
-        let body = if let Some(flavour) = exchange.request.grpc() {
+        let body = if let Some(flavour) = exchange.request.grpc {
             self.parts.status = StatusCode::OK;
             self.set(header::CONTENT_TYPE, grpc::content_type(flavour));
             grpc::write_status(&mut self.parts.headers, fault, &view);
@@ -250,10 +252,8 @@ impl Head {
             }
             rendered.body
         };
-        if let Some(name) = &exchange.settings.proxy_status
-            && let Some(member) =
-                proxy_status::member(name, &view, fault.upstream_status() == Some(fault.status()))
-        {
+        let proxy = exchange.settings.proxy_status.as_ref();
+        if let Some(member) = proxy.and_then(|name| proxy_status::member(name, &view, fault)) {
             self.add(const { HeaderName::from_static("proxy-status") }, member);
         }
         Ok(body)

@@ -1,23 +1,27 @@
 //! Deciding whether a response is a fault, and finding that fault.
 
-use std::{any::Any, sync::Arc};
+use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{Method, Response, StatusCode, header, response::Parts};
+use http::{Response, StatusCode, header, response::Parts};
 use http_body::Body;
 use tower_faultline_classify::Reader;
 use tower_faultline_core::{
-    BoxBody, BoxError, Detail, Fault, Kind, Verbatim,
-    plumbing::{self, End, LeftOut, StreamLink, bare, headers, telemetry::Phase},
+    BoxBody, BoxError, Detail, Fault, FaultBody, Kind, Verbatim,
+    body::{End, peek},
+    headers,
+    marks::StreamLink,
+    rejection,
 };
 
 use super::{
     ProblemBody,
     exchange::Exchange,
-    handover::{Answer, Handover},
+    handover::{Answered, Handover},
+    nested,
     render::{self, Job, Outcome},
 };
-use crate::settings::Settings;
+use crate::{log::Phase, partial_merge::PartialMerge, settings::Settings};
 
 /// Whether a response needs more than its body watched.
 #[inline]
@@ -28,112 +32,89 @@ pub(super) fn is_needed<R>(response: &Response<R>, settings: &Settings) -> bool 
         || (!marks.is_empty()
             && (marks.get::<Arc<Handover>>().is_some()
                 || marks.get::<StreamLink>().is_some()
-                || marks.get::<LeftOut>().is_some()))
+                || marks.get::<PartialMerge>().is_some()))
 }
 
-/// `in_axum` says whether the inner service is, or wraps, an axum router.
+pub(super) fn is_error(parts: &Parts) -> bool {
+    matches!(parts.status.as_u16(), 400..600)
+}
+
 #[inline(never)]
-pub(super) fn triage<R>(
-    mut exchange: Exchange,
-    response: Response<R>,
-    in_axum: fn() -> bool,
-) -> Outcome<R>
+pub(super) fn triage<R>(mut exchange: Box<Exchange>, response: Response<FaultBody<R>>) -> Outcome<R>
 where
     R: Body<Data = Bytes> + Send + 'static,
     R::Error: Into<BoxError>,
 {
     let (mut parts, body) = response.into_parts();
     let hooks = exchange.settings.clone();
-    let failed = matches!(parts.status.as_u16(), 400..600);
     let inner = parts.extensions.remove::<Arc<Handover>>();
     if let Some(inner) = &inner {
         exchange.take_over(&inner.exchange);
-        // Middleware in between may have made something else of it, such as a redirect.
-        let stands = failed || parts.status == inner.status;
-        let logged = |fault: &Fault| {
-            let logged = inner.take_log();
-            fault.clone().noting(|notes| notes.reported |= logged)
-        };
-        match &inner.answer {
-            Answer::Untouched => {}
-            _ if !stands => return pass(exchange, parts, body, None),
-            Answer::Verbatim(fault) => {
-                return observe(exchange, &hooks, parts, body, logged(fault), None);
-            }
-            Answer::Handled(fault, shown) if *shown <= exchange.detail() => {
-                return observe(
-                    exchange,
-                    &hooks,
-                    parts,
-                    body,
-                    logged(fault),
-                    Some((*shown, inner)),
-                );
-            }
-            Answer::Rendered(fault) | Answer::Handled(fault, _) => {
-                inner.undo_headers(&mut parts.headers);
-                let mut fault = logged(fault);
-                if parts.status != inner.status {
-                    fault = fault.with_status(parts.status);
-                }
-                return render::respond(Job { exchange, hooks, parts }, fault);
-            }
+    }
+    exchange.request.identify();
+    let job = Job { exchange, hooks, parts };
+    match inner {
+        Some(inner) if inner.answered.is_some() => nested::resume(job, body, inner),
+        inner if !is_error(&job.parts) || headers::is_grpc(&job.parts.headers) => {
+            pass(job, body, inner.as_deref())
         }
+        inner => find_fault(job, body, inner.as_deref()),
     }
-    if !failed || headers::is_grpc(&parts.headers) {
-        return pass(exchange, parts, body, inner.as_deref());
-    }
-    let verbatim = parts.extensions.get::<Verbatim>().is_some();
-    match parts.extensions.get::<Fault>().cloned() {
-        Some(fault) if verbatim => observe(exchange, &hooks, parts, body, fault, None),
-        Some(fault) => {
+}
+
+/// For an error response that no layer further in has answered.
+fn find_fault<R>(job: Job, body: FaultBody<R>, inner: Option<&Handover>) -> Outcome<R>
+where
+    R: Body<Data = Bytes> + Send + 'static,
+    R::Error: Into<BoxError>,
+{
+    let (Parts { status, headers: map, extensions, .. }, settings) =
+        (&job.parts, &job.exchange.settings);
+    match (extensions.get::<Fault>().cloned(), extensions.get::<Verbatim>()) {
+        (Some(fault), Some(Verbatim)) => return observe(job, body, Answered::verbatim(fault)),
+        (Some(fault), None) => {
             drop(body);
             // As in `(StatusCode::CONFLICT, fault)`.
-            let fault = if fault.status() == parts.status {
-                fault
-            } else {
-                fault.with_status(parts.status)
-            };
-            render::respond(Job { exchange, hooks, parts }, fault)
+            let fault = if fault.status() == *status { fault } else { fault.with_status(*status) };
+            return render::respond(job, fault);
         }
-        None if verbatim => pass(exchange, parts, body, inner.as_deref()),
-        None => {
-            let text = headers::has_type(&parts.headers, "text/plain");
-            let rewrite = text || exchange.settings.rewrite_all == Some(true);
-            let bodiless = body.is_end_stream() || body.size_hint().exact() == Some(0);
-            // Around a router, the body of a reply to HEAD is already gone.
-            let stripped = exchange.request.method() == Method::HEAD
-                && parts.headers.get(header::CONTENT_LENGTH).is_some_and(|length| length != "0");
-            if bodiless && (rewrite || !stripped) {
-                let fault = of_empty(&exchange, &parts, in_axum);
-                render::respond(Job { exchange, hooks, parts }, fault)
-            } else if rewrite {
-                let (job, body) = (Job { exchange, hooks, parts }, BoxBody::new(body));
-                Outcome::Later(Box::pin(async move {
-                    let fault = of_body(&job, body, text).await;
-                    render::respond(job, fault).finish().await
-                }))
-            } else {
-                pass(exchange, parts, body, inner.as_deref())
-            }
-        }
+        (None, Some(Verbatim)) => return pass(job, body, inner),
+        (None, None) => {}
+    }
+    let text = headers::has_type(map, "text/plain");
+    let rewrite = text || settings.rewrite_all == Some(true);
+    let bodiless = body.is_end_stream() || body.size_hint().exact() == Some(0);
+    // Around a router, the body of a reply to HEAD is already gone.
+    let stripped = job.exchange.is_head()
+        && map.get(header::CONTENT_LENGTH).is_some_and(|length| length != "0");
+    if bodiless && (rewrite || !stripped) {
+        let fault = of_empty(&job, rejection::is_axum_body::<R>());
+        render::respond(job, fault)
+    } else if rewrite {
+        let body = BoxBody::new(body);
+        Outcome::Later(Box::pin(async move {
+            let fault = of_body(&job, body, text).await;
+            render::respond(job, fault).finish().await
+        }))
+    } else {
+        pass(job, body, inner)
     }
 }
 
 /// axum's router sets a length on all that a handler returns, and none on its own 404.
-fn of_empty(exchange: &Exchange, parts: &Parts, in_axum: fn() -> bool) -> Fault {
+fn of_empty(Job { exchange, parts, .. }: &Job, around_axum: bool) -> Fault {
     let unrouted = parts.status == StatusCode::NOT_FOUND
         && !parts.headers.contains_key(header::CONTENT_LENGTH)
-        && exchange.request.matched_route().map_or_else(in_axum, |matched| !matched);
-    if unrouted { Fault::new(Kind::NoRoute) } else { bare::from_text(parts.status, "") }
+        && exchange.request.matched_route.map_or(around_axum, |matched| !matched);
+    if unrouted { Fault::new(Kind::NoRoute) } else { rejection::from_text(parts.status, "") }
 }
 
 async fn of_body(job: &Job, body: BoxBody, text: bool) -> Fault {
     let (settings, Parts { status, headers, .. }) = (&job.exchange.settings, &job.parts);
     let reader = Reader { max_bytes: settings.max_error_body_bytes(), ..Reader::default() };
-    let peeked = plumbing::peek(body, reader.max_bytes, Some(settings.error_body_timeout())).await;
+    let peeked = peek(body, reader.max_bytes, Some(settings.error_body_timeout())).await;
     if text {
-        return bare::from_text(
+        return rejection::from_text(
             *status,
             &reader.decode_text(headers, &peeked.data).unwrap_or_default(),
         );
@@ -143,7 +124,7 @@ async fn of_body(job: &Job, body: BoxBody, text: bool) -> Fault {
     let said = read.message().filter(|said| {
         read.kind() == Kind::UpstreamError && Some(*said) != Kind::UpstreamError.message()
     });
-    let mut fault = bare::from_text(*status, said.unwrap_or_default());
+    let mut fault = rejection::from_text(*status, said.unwrap_or_default());
     if let Some(code) = read.code() {
         fault = fault.with_code(code.clone());
     }
@@ -151,63 +132,53 @@ async fn of_body(job: &Job, body: BoxBody, text: bool) -> Fault {
 }
 
 /// Lets the hooks see, and the log have, the fault of a response that stays as it is.
-fn observe<R: Body>(
-    exchange: Exchange,
-    hooks: &Settings,
-    mut parts: Parts,
-    body: R,
-    fault: Fault,
-    handled: Option<(Detail, &Handover)>,
-) -> Outcome<R> {
-    exchange.run_hooks(hooks, fault.clone());
-    let (answer, added) = match handled {
-        Some((detail, inner)) => (Answer::Handled(fault.clone(), detail), inner.added.clone()),
-        None => (Answer::Verbatim(fault.clone()), Vec::new()),
-    };
+pub(super) fn observe<R>(job: Job, body: FaultBody<R>, answered: Answered) -> Outcome<R> {
+    let Job { exchange, hooks, mut parts } = job;
+    exchange.run_hooks(&hooks, answered.fault.clone());
     if exchange.settings.always_send_trace_id == Some(true) {
-        render::send_trace_id(&exchange, &mut parts.headers);
+        exchange.send_trace_id(&mut parts.headers);
     }
-    Handover::leave(&mut parts, exchange.clone(), answer, Some(fault), added);
+    Handover::leave(&mut parts, exchange.clone(), Some(answered));
     Outcome::Now(ProblemBody::watch(Response::from_parts(parts, body), exchange))
 }
 
-fn pass<R: Body>(
-    mut exchange: Exchange,
-    mut parts: Parts,
-    body: R,
-    inner: Option<&Handover>,
-) -> Outcome<R> {
-    let stream = parts.extensions.get::<StreamLink>().cloned();
-    let reporter = stream.as_ref().filter(|_| inner.is_none()).and_then(StreamLink::reporter);
-    if let Some(inner) = reporter.as_deref().and_then(|own| (own as &dyn Any).downcast_ref()) {
-        exchange.take_over(inner);
-    }
+/// Lets a response go that is no fault, though its body may yet have one.
+pub(super) fn pass<R>(job: Job, mut body: FaultBody<R>, inner: Option<&Handover>) -> Outcome<R> {
+    let Job { mut exchange, mut parts, .. } = job;
     if exchange.settings.always_send_trace_id == Some(true) {
         if let Some(inner) =
-            inner.filter(|i| i.exchange.settings.always_send_trace_id == Some(true))
+            inner.filter(|inner| inner.exchange.settings.always_send_trace_id == Some(true))
         {
             inner.undo_headers(&mut parts.headers);
         }
-        render::send_trace_id(&exchange, &mut parts.headers);
+        exchange.send_trace_id(&mut parts.headers);
     }
+    let minimal = exchange.detail() == Detail::Minimal;
+    let stream = parts.extensions.get::<StreamLink>().cloned();
     if let Some(stream) = &stream {
-        if exchange.detail() == Detail::Minimal {
+        if minimal {
             stream.conceal();
         }
-        stream.set_reporter(Arc::new(exchange.clone()));
+        exchange.request.info.unshare();
+        stream.set_reporter(Arc::new(Exchange::clone(&exchange)));
     }
-    let left_out = parts.extensions.get::<LeftOut>();
-    for fault in
-        left_out.iter().filter(|_| !exchange.request.outer().nested).flat_map(|all| all.take())
-    {
-        exchange.report_late(fault, Phase::Merge);
+    if let Some(merge) = parts.extensions.get_mut::<PartialMerge>() {
+        for fault in if exchange.nested { Vec::new() } else { merge.take_faults() } {
+            exchange.report_late(fault, Phase::Merge);
+        }
+        if let Some(plain) = merge.minimal_body.take_if(|_| minimal) {
+            headers::retain(&mut parts.headers, |name| {
+                name == header::CONTENT_TYPE || !headers::describes_body(name)
+            });
+            headers::set(
+                &mut parts.headers,
+                header::CONTENT_LENGTH,
+                headers::number(plain.len() as u64),
+            );
+            body = if exchange.is_head() { FaultBody::default() } else { FaultBody::whole(plain) };
+        }
     }
-    if parts.status.as_u16() >= 400
-        || exchange.settings.always_send_trace_id.is_some()
-        || left_out.is_some()
-    {
-        Handover::leave(&mut parts, exchange.clone(), Answer::Untouched, None, Vec::new());
-    }
+    Handover::leave(&mut parts, exchange.clone(), None);
     let response = Response::from_parts(parts, body);
     Outcome::Now(match stream.is_some_and(|stream| stream.has_injector()) {
         true => response.map(ProblemBody::unwatched),

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use http::{HeaderValue, Request};
 use http_body_util::Empty;
 use serde_json::json;
-use tower_faultline_core::{catalogue, plumbing::Glimpse};
+use tower_faultline_core::catalogue;
 
 use super::*;
 
@@ -21,8 +21,8 @@ fn rich() -> Fault {
         .with_upstream("api")
         .with_endpoint("10.0.0.1:80")
         .with_cause("pool is empty")
+        .with_upstream_type("tokens")
         .noting(|notes| {
-            notes.upstream_type = Some("tokens".into());
             notes.rpc = Some(Arc::new(RpcError { code: -32001, data: None }));
         })
 }
@@ -30,9 +30,8 @@ fn rich() -> Fault {
 fn look(fault: &Fault, detail: Detail, check: impl FnOnce(FaultView<'_>)) {
     let request = Request::put("/widgets?key=1").header("x-request-id", "t-1");
     let request = request.body(Empty::<bytes::Bytes>::new()).unwrap();
-    let mut kept = HeaderMap::new();
-    kept.insert("x-tenant", HeaderValue::from_static("blue"));
-    let request = RequestInfo::new(Glimpse::of(&request, None), Some(Box::new(kept)));
+    let mut request = crate::summary::request_info(&request);
+    request.headers_mut().insert("x-tenant", HeaderValue::from_static("blue"));
     let settings = Settings { build_id: Some("b-1".into()), ..Settings::default() };
     check(FaultView::new(fault, &request, &settings, detail));
 }

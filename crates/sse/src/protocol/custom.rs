@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tower_faultline_core::plumbing::{catch, settings::Hook};
+use tower_faultline_core::{config::Hook, panic::catch};
 
 use super::{Follower, Protocol};
 use crate::{StreamError, StreamEvent, ending::Ending};

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Deserializer, de::IgnoredAny};
 use serde_json::Value;
-use tower_faultline_core::{Fault, plumbing::rpc::IdWatch};
+use tower_faultline_core::Fault;
+use tower_faultline_problem::request_ids::IdWatch;
 
 use super::{
     Follower, lift,

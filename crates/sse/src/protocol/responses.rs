@@ -133,7 +133,7 @@ impl Follower for Responses {
         let data = event.data().as_bytes();
         self.passed_last_in(data);
         let mut types = around(&TYPE, data).filter_map(|(_, after)| {
-            str::from_utf8(value(after)?.split(|&byte| byte == b'"').nth(1)?).ok()
+            std::str::from_utf8(value(after)?.split(|&byte| byte == b'"').nth(1)?).ok()
         });
         self.complete |= is_terminal(event.name()) || types.any(is_terminal);
     }

@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 use tower::{Layer, Service, ServiceExt, service_fn, util::BoxService};
 use tower_faultline_core::{
     BoxBody, BoxError, Fault,
-    plumbing::{ErrorObject, Reporter, StreamLink},
+    marks::{ErrorObject, Reporter, StreamLink},
 };
 use tower_faultline_sse::{SseLayer, StreamCheckLayer, StreamPolicy};
 

@@ -1,5 +1,8 @@
-use tower_faultline_problem::plumbing::Settings;
+use std::sync::Arc;
 
+use tower_faultline_problem::settings::Settings;
+
+use super::Parts;
 use crate::{
     FaultLayer, Preset, StreamPolicy,
     layers::{HeaderLimitLayer, ProblemLayer, SseLayer},
@@ -52,10 +55,10 @@ impl FaultLayerBuilder {
     /// Makes the layer.
     pub fn build(self) -> FaultLayer {
         let defaults = self.preset.map(Preset::rendering).unwrap_or_default();
-        FaultLayer {
+        super::FaultLayer(Arc::new(Parts {
             problem: ProblemLayer::with_settings(self.settings.within(&defaults)),
             sse: self.stream.map_or_else(SseLayer::new, SseLayer::with_policy),
             limit: HeaderLimitLayer::new(self.max_request_headers_bytes.unwrap_or(usize::MAX)),
-        }
+        }))
     }
 }

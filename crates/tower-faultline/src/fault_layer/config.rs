@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use http::HeaderName;
 use serde::{Deserialize, Deserializer, de::Error as _};
-use tower_faultline_core::plumbing::{
+use tower_faultline_core::{
+    config::{Span, kib, parse_text, positive, same_name},
     headers::describes_body,
-    settings::{Span, kib, parse_text, positive, same_name},
 };
-use tower_faultline_problem::plumbing::Settings;
+use tower_faultline_problem::settings::Settings;
 
 use crate::{
     AnyCase, ConfigError, Detail, FaultLayerBuilder, Format, HtmlTemplate, Preset, StreamPolicy,

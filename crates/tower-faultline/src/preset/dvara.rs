@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::StatusCode;
 use serde_json::Value;
-use tower_faultline_problem::plumbing::Dialect;
+use tower_faultline_problem::settings::Dialect;
 
 use crate::{Code, Fault, Kind, catalogue};
 

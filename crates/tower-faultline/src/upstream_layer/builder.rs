@@ -1,10 +1,11 @@
 use std::{borrow::Cow, error::Error, sync::Arc, time::Duration};
 
-use tower_faultline_core::plumbing::{Classifier, settings::Hook};
+use tower_faultline_core::{chain::Classifier, config::Hook};
 
 use super::Parts;
 use crate::{
-    Endpoints, ErrorReply, Fault, OnError, Preset, RetryPolicy, StreamPolicy, UpstreamLayer,
+    Endpoints, ErrorReply, Fault, OnError, Preset, Reason, RetryPolicy, StreamPolicy,
+    UpstreamLayer,
     layers::{
         BreakerLayer, ClassifyLayer, EndpointsLayer, OnErrorLayer, PreserveHeadersLayer,
         RetryLayer, StreamCheckLayer,
@@ -36,6 +37,7 @@ pub struct UpstreamLayerBuilder {
     retry: Option<RetryPolicy>,
     stream: Option<StreamPolicy>,
     errors_in_success: bool,
+    preserve_host: bool,
     capabilities: Vec<Cow<'static, str>>,
     classifiers: Vec<Hook<Classifier>>,
     reading: OnErrorLayer,
@@ -86,6 +88,24 @@ impl UpstreamLayerBuilder {
         error_body_timeout: Duration => reading;
         /// Sets the length at which its message is cut. The default is 1,024.
         max_message_chars: usize => reading;
+        /// Lets the upstream's own `type`, `title` and extra members go out, bounded and redacted.
+        keep_members: bool => reading;
+        /// Keeps only the status of a 5xx. Its message and code become the private cause.
+        conceal_5xx: bool => reading;
+    }
+
+    /// Gives `reason` to an error whose code or type is `sign`, or whose message contains it.
+    #[must_use]
+    pub fn reason(mut self, sign: impl Into<String>, reason: Reason) -> Self {
+        self.reading = self.reading.reason(sign, reason);
+        self
+    }
+
+    /// Sends the client's `Host` to the [`endpoints`](Self::endpoints), in place of their own.
+    #[must_use]
+    pub fn preserve_host(mut self, preserve: bool) -> Self {
+        self.preserve_host = preserve;
+        self
     }
 
     /// Looks for an error document in each 200 JSON body, and treats it as an error reply.
@@ -131,27 +151,44 @@ impl UpstreamLayerBuilder {
     pub fn build(self) -> UpstreamLayer {
         let name = self.name.unwrap_or_else(|| "upstream".into());
         let on_error = self.on_error.or(self.preset.map(Preset::on_error)).unwrap_or_default();
-        let reading = self
-            .reading
-            .following(on_error, self.preset.is_some_and(Preset::timeout_is_bad_gateway));
+        let timeout_is_bad_gateway = self.preset.is_some_and(Preset::timeout_is_bad_gateway);
+        let on_error =
+            self.reading.on_error(on_error).timeout_is_bad_gateway(timeout_is_bad_gateway);
 
-        let classify = ClassifyLayer::new(name.clone()).errors_in_success(self.errors_in_success);
-        let classify = classify.sharing(self.classifiers, &reading);
-        let classify = self.timeout.into_iter().fold(classify, ClassifyLayer::timeout);
-        let classify =
+        let mut classify = ClassifyLayer::new(name.clone())
+            .errors_in_success(self.errors_in_success)
+            .read_as(&on_error);
+        for Hook(classifier) in self.classifiers {
+            classify = classify.classifier(move |error| classifier(error));
+        }
+        classify = self.timeout.into_iter().fold(classify, ClassifyLayer::timeout);
+        classify =
             self.body_idle_timeout.into_iter().fold(classify, ClassifyLayer::body_idle_timeout);
-        let stream = StreamCheckLayer::for_upstream(self.stream, name.clone(), reading.reading().0);
+        let stream = self.stream.map(|policy| StreamCheckLayer::new(policy).read_as(&on_error));
 
-        let breaker = self.breaker.unwrap_or_else(BreakerLayer::off);
-        breaker.set_default_name(name.clone());
-        let handle = breaker.breaker().cloned();
-        let endpoints = EndpointsLayer::for_upstream(name.clone(), self.endpoints.clone(), breaker);
-        let retry = RetryLayer::for_upstream(self.retry, self.timeout);
+        self.breaker.iter().for_each(|breaker| breaker.set_default_name(name.clone()));
+        let handle = self.breaker.as_ref().and_then(BreakerLayer::breaker).cloned();
+        let endpoints = self.endpoints.clone().map(|endpoints| {
+            let layer =
+                EndpointsLayer::new(name.clone(), endpoints).preserve_host(self.preserve_host);
+            handle.iter().cloned().fold(layer, EndpointsLayer::breaker)
+        });
+        let breaker = self.breaker.filter(|_| endpoints.is_none() || handle.is_none());
+        let retry = self.retry.map(|policy| match self.timeout {
+            Some(timeout) => RetryLayer::with_timeout(policy, timeout).timed_by_classify(),
+            None => RetryLayer::new(policy).timed_by_classify(),
+        });
         super::UpstreamLayer(Arc::new(Parts {
             name,
             capabilities: self.capabilities,
             handles: (handle, self.endpoints),
-            stack: (self.headers, reading, retry, endpoints, stream, classify),
+            headers: self.headers,
+            on_error,
+            retry,
+            endpoints,
+            breaker,
+            stream,
+            classify,
         }))
     }
 }

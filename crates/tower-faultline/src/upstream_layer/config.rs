@@ -1,11 +1,13 @@
 //! An upstream's table.
 
+use std::collections::BTreeMap;
+
 use http::HeaderName;
 use serde::{Deserialize, Deserializer, de::Error as _};
-use tower_faultline_core::plumbing::settings::{Span, kib, positive};
+use tower_faultline_core::config::{Span, kib, positive};
 
 use crate::{
-    AnyCase, Breaker, ConfigError, Endpoints, OnError, Preset, RetryPolicy, StreamPolicy,
+    AnyCase, Breaker, ConfigError, Endpoints, OnError, Preset, Reason, RetryPolicy, StreamPolicy,
     UpstreamLayerBuilder as Builder,
 };
 
@@ -31,6 +33,11 @@ struct Table {
     max_error_body_kb: Option<usize>,
     error_body_timeout: Option<Span>,
     max_message_chars: Option<usize>,
+    keep_members: Option<bool>,
+    conceal_5xx: Option<bool>,
+    preserve_host: Option<bool>,
+    #[serde(default)]
+    reasons: BTreeMap<String, Reason>,
 }
 
 fn patterns<'a>(
@@ -61,6 +68,9 @@ impl Table {
         if self.max_message_chars == Some(0) {
             return Err(ConfigError::new("max_message_chars", "must be at least 1"));
         }
+        if self.reasons.keys().any(|sign| sign.trim().is_empty()) {
+            return Err(ConfigError::new("reasons", "an empty key would match every error"));
+        }
         let mut builder = Builder::default()
             .capabilities(self.capabilities)
             .errors_in_success(self.errors_in_success);
@@ -82,6 +92,10 @@ impl Table {
             Builder::error_body_timeout,
         );
         set(b, self.max_message_chars, Builder::max_message_chars);
+        set(b, self.keep_members, Builder::keep_members);
+        set(b, self.conceal_5xx, Builder::conceal_5xx);
+        set(b, self.preserve_host, Builder::preserve_host);
+        set(b, self.reasons, |builder, (sign, reason)| builder.reason(sign, reason));
         Ok(builder)
     }
 }

@@ -1,0 +1,25 @@
+//! Records metrics where a `metrics` feature is on. No label takes a value that a client chooses.
+
+#![cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+
+/// The names and values of a metric's labels.
+pub type Labels<'a> = &'a [(&'static str, &'a str)];
+
+/// Adds one to a counter.
+#[inline]
+pub fn count(name: &'static str, labels: Labels<'_>) {
+    #[cfg(feature = "metrics")]
+    metrics::counter!(name, &owned(labels)).increment(1);
+}
+
+/// Adds `change` to a gauge.
+#[inline]
+pub fn adjust(name: &'static str, labels: Labels<'_>, change: f64) {
+    #[cfg(feature = "metrics")]
+    metrics::gauge!(name, &owned(labels)).increment(change);
+}
+
+#[cfg(feature = "metrics")]
+fn owned(labels: Labels<'_>) -> Vec<(&'static str, String)> {
+    labels.iter().map(|(name, value)| (*name, (*value).to_owned())).collect()
+}

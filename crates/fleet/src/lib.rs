@@ -1,0 +1,1 @@
+//! Shares the trips of circuit breakers between the replicas of a service.
