@@ -1,241 +1,225 @@
-//! Secrets that are known by the name or scheme before them.
+//! Secrets that are known by the name or scheme that they are given to, however short they are.
 
 use std::ops::Range;
 
 use super::{
-    MARK, from, is_among, is_word_byte, run, shapes::is_masked, starts_with_any, unpunctuated,
-    window,
+    MARK,
+    bytes::{
+        ahead, behind, contains_any, ends_with, ends_with_any, from, is_among, is_word_byte,
+        last_word, run, split_end, starts_with_any, unpunctuated,
+    },
+    urls,
+    values::{is_complaint, is_word, noise, stands_in},
 };
 
-/// How sure it is that what follows a name is a secret.
+/// What a word says of the value that goes with it.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Name {
-    /// It also ends a clause in prose: "missing key: colour".
+    /// Such as `sort_key` or `page_token`.
+    Harmless,
+    /// Such as `key`, which is as often the name of a field.
     Ambiguous,
     Secret,
+    /// Its value starts with a scheme.
+    Authorization,
     /// Its value has spaces in it, and runs to the end of the line.
     Cookie,
 }
 
-const SCHEMES: &[&str] =
-    &["bearer", "basic", "token", "key", "apikey", "api-key", "bot", "dpop", "negotiate", "ntlm"];
-/// Schemes whose credentials are a list of parameters.
-const LIST_SCHEMES: &[&str] = &["digest", "oauth", "aws4-hmac-sha256"];
-/// The starts of names such as `sort_key` and `InvalidToken`.
-const HARMLESS: &[&str] = &[
-    "invalid",
-    "expired",
-    "missing",
-    "nosuch",
-    "duplicate",
-    "unexpected",
-    "unknown",
-    "sort",
-    "partition",
-    "primary",
-    "foreign",
-    "cache",
-    "object",
-    "max",
-    "stop",
-    "eos",
-    "bos",
-    "pad",
-];
-/// How the complaint in "password: must be longer" starts.
-const PROSE: &[&str] = &[
-    "a",
-    "an",
-    "the",
-    "this",
-    "that",
-    "it",
-    "is",
-    "was",
-    "has",
-    "must",
-    "should",
-    "can",
-    "cannot",
-    "could",
-    "may",
-    "does",
-    "no",
-    "not",
-    "too",
-    "you",
-    "your",
-    "please",
-    "field",
-    "value",
-    "input",
-    "string",
-    "expected",
-    "required",
-    "missing",
-    "invalid",
-    "incorrect",
-    "wrong",
-    "expired",
-    "empty",
-    "failed",
-    "unable",
-    "error",
-    "access",
-    "permission",
-    "null",
-    "none",
-    "nil",
-    "undefined",
-    "true",
-    "false",
-];
+/// Words that make the "key" after them a secret.
+const SECRET_KEYS: &str = "api access secret private app auth license master signing encryption \
+    subscription account client consumer session admin service";
+/// Words that make the "key" or "token" after them something else.
+const HARMLESS_KEYS: &str = "idempotency idempotence cache sort partition primary foreign unique \
+    duplicate dup object public host routing lock row range shard such unexpected unrecognized \
+    page next continuation cancellation max stop eos bos pad unk mask special request";
+const AFTER_SCHEME: &str = "token auth scheme header credential prefix format keyword type api \
+    follow with instead challenge";
 
-const AFTER_BEARER: &[&str] = &[
-    "token",
-    "auth",
-    "scheme",
-    "header",
-    "credential",
-    "prefix",
-    "format",
-    "keyword",
-    "type",
-    "api",
-    "followed",
-    "with",
-    "instead",
-    "challenge",
-];
-
-pub(super) fn classify(word: &[u8]) -> Option<Name> {
-    let endings: &[&str] = match word.last()?.to_ascii_lowercase() {
-        b'y' => &["key"],
-        b'n' => &["token", "authorization"],
-        b't' => &["secret", "jwt"],
-        b'd' => &["password", "passwd", "pwd"],
-        b'e' => &["cookie", "passphrase", "signature"],
-        b'l' => &["credential"],
-        b's' => &["credentials"],
-        b'h' => &["auth"],
+/// What the word at the end of `text` says, given the word before it.
+pub(super) fn classify(text: &[u8]) -> Option<Name> {
+    // The last letter rules out most words at once.
+    let (endings, name): (&[&str], _) = match text.last()?.to_ascii_lowercase() {
+        b'y' => (&["key"], Name::Ambiguous),
+        b'n' if ends_with(text, b"token") => (&["token"], Name::Secret),
+        b'n' => (&["authorization"], Name::Authorization),
+        b'd' => (&["password", "passwd", "pwd"], Name::Secret),
+        b't' => (&["secret", "jwt"], Name::Secret),
+        b'e' if ends_with(text, b"cookie") => return Some(Name::Cookie),
+        b'e' if ends_with(text, b"passphrase") => return Some(Name::Secret),
+        b'e' => (&["signature"], Name::Ambiguous),
+        b's' if ends_with(text, b"pass") && last_word(text).1.len() == 4 => {
+            return Some(Name::Secret);
+        }
+        b'l' => (&["credential"], Name::Secret),
+        b'g' => (&["sig"], Name::Ambiguous),
+        b'h' => (&["auth"], Name::Ambiguous),
         _ => return None,
     };
-    let (stem, ending) = endings.iter().find_map(|ending| {
-        let (stem, end) = word.split_at_checked(word.len().checked_sub(ending.len())?)?;
-        is_among(end, &[ending]).then_some((stem, *ending))
-    })?;
-    let joined = stem.last().is_some_and(|last| {
-        last.is_ascii_alphabetic()
-            && !(last.is_ascii_lowercase()
-                && word.get(stem.len()).is_some_and(u8::is_ascii_uppercase))
+    let ending = endings.iter().find(|ending| ends_with(text, ending.as_bytes()))?;
+    let (before, _) = text.split_at(text.len() - ending.len());
+    let (stem, _) = split_end(before, |byte| b" _-.".contains(&byte));
+    Some(match *ending {
+        "key" | "token" if is_among(last_word(stem).1, HARMLESS_KEYS) => Name::Harmless,
+        "key" if ends_with_any(stem, SECRET_KEYS) => Name::Secret,
+        _ => name,
+    })
+}
+
+/// The secret that the `sign`, such as `=` or `:`, gives to the name before it.
+pub(super) fn value(text: &[u8], sign: Range<usize>) -> Option<Range<usize>> {
+    let (named, _) = split_end(behind(text, sign.start), |byte| {
+        matches!(byte, b' ' | b'"' | b'\'' | b'\\' | b']' | b'_' | b'0'..=b'9')
     });
-    let compound = ["api", "access", "secret", "private", "app", "auth", "license"];
-    let qualified = || {
-        compound
-            .iter()
-            .any(|s| starts_with_any(from(stem, stem.len().saturating_sub(s.len())), &[s]))
+    let name = match classify(named)? {
+        Name::Ambiguous if urls::is_parameter(behind(text, sign.end)) => Name::Secret,
+        Name::Ambiguous | Name::Harmless => return None,
+        name => name,
     };
-    match ending {
-        "key" | "auth" if joined && !qualified() => None,
-        "cookie" => Some(Name::Cookie),
-        "key" | "token" | "auth" | "jwt" | "signature" | "credential" | "credentials"
-            if stem.is_empty() || starts_with_any(stem, HARMLESS) =>
-        {
-            Some(Name::Ambiguous)
-        }
-        _ => Some(Name::Secret),
+    let (before, _) = split_end(named, is_word_byte);
+    let in_prose = match (before, from(text, sign.start)) {
+        ([.., b'<'], [b'>', ..]) if contains_any(ahead(text, sign.end), "</") => false,
+        (_, [b'>', ..]) => return None,
+        (_, [b':', b' ', ..]) => true,
+        // One step of an ARN or the like.
+        ([.., b'0'..=b'9' | b'a'..=b'z', b':'], [b':', ..]) => return None,
+        _ => false,
+    };
+    let mut start = skip_spaces(text, sign.end);
+    // Spring quotes what it refused.
+    if from(text, start).starts_with(b"rejected value [") {
+        start += "rejected value [".len();
+        return (!from(text, start).starts_with(b"null]") && !stands_in_at(text, start))
+            .then(|| span(text, start, Some(b"]"), bare));
     }
+    let listed =
+        from(text, start).starts_with(b"[") && !from(text, start).starts_with(MARK.as_bytes());
+    start += if from(text, start).starts_with(b"Some(") { 5 } else { usize::from(listed) };
+    let quote = opening_quote(text, &mut start);
+
+    let first = bare(ahead(text, start));
+    let after = from(text, start + first.len());
+    if name == Name::Cookie {
+        return first.contains(&b'=').then(|| span(text, start, quote, line));
+    }
+    let is_known = is_among(first, "bearer basic");
+    let starts_upper = first.first().is_some_and(u8::is_ascii_uppercase);
+    let is_scheme = is_word(first) || (starts_upper && noise(first) == 0);
+    if after.starts_with(b" ") && (is_known || (name == Name::Authorization && is_scheme)) {
+        let start = skip_spaces(text, start + first.len());
+        let given = bare(ahead(text, start));
+        let is_prose = is_word(given) && (!is_known || follows_scheme(given));
+        let extent = if is_parameter(text, start) { line } else { bare };
+        return (!is_prose && !is_complaint(first) && !stands_in_at(text, start))
+            .then(|| span(text, start, quote, extent));
+    }
+
+    let given = quote.map_or(first, |quote| quoted(ahead(text, start), quote));
+    let is_count =
+        given.len() <= 7 && given.iter().all(u8::is_ascii_digit) && ends_with(named, b"token");
+    let is_harmless = match quote {
+        // A list of sentences is how validators report on a field, in any language.
+        Some(_) => listed && given.contains(&b' '),
+        None if is_count || starts_with_any(given, "{ [ / http:/ https:/") => true,
+        None => in_prose && continues_prose(before, given, after),
+    };
+    (!is_harmless && !is_complaint(given) && !stands_in_at(text, start))
+        .then(|| span(text, start, quote, bare))
 }
 
-/// The value that is given to the name that ends at `end`.
-pub(super) fn value(text: &[u8], end: usize, name: Name) -> Option<Range<usize>> {
-    let skip = |at: usize, bytes: &[u8]| at + run(window(text, at), |b| bytes.contains(&b)).len();
-    let closed = skip(end, b"\\\"'");
-    let sign = skip(closed, b" \t");
-    let (after_sign, assigned) = match from(text, sign) {
-        [b':', b':' | b'/', ..] | [b'=', b'=', ..] => return None,
-        [b'=', b'>', ..] => (sign + 2, true),
-        [b'%', b'3', b'D' | b'd', ..] => (sign + 3, true),
-        [b'=', ..] => (sign + 1, true),
-        // Prose puts a space after its colon, and no quotes around the word before it.
-        [b':', rest @ ..] => (
-            sign + 1,
-            text.get(end) == Some(&b'"')
-                || text.get(end) == Some(&b'\\')
-                || !rest.starts_with(b" "),
-        ),
-        _ => return None,
-    };
-    let mut start = skip(after_sign, b" \t");
-    if name == Name::Ambiguous && assigned && sign == end && start > after_sign {
-        return None;
+/// Whether `word`, which follows a name and a colon, is more of the message and not a value.
+fn continues_prose(before_name: &[u8], word: &[u8], after: &[u8]) -> bool {
+    let in_clause = matches!(before_name, [.., letter, b' '] if letter.is_ascii_alphanumeric());
+    if is_word(word) || word.iter().all(u8::is_ascii_digit) {
+        // It is taken for a secret only where it and the name stand alone, as in a header.
+        let is_last = matches!(after, [] | [b'\r' | b'\n' | b',' | b';' | b'}', ..]);
+        return in_clause || !is_last || word.len() < 3 || !word.first().is_some_and(u8::is_ascii);
     }
-    if let [b'[', b'"' | b'\'' | b'\\', ..] = from(text, start) {
-        start += 1;
-    } else if from(text, start).starts_with(b"Some(") {
-        start += 5;
-    }
-    let quote = match from(text, start) {
-        quoted @ [b'\\', b'"', ..] => quoted.get(..2),
-        quoted @ [b'"' | b'\'' | b'`', ..] => quoted.get(..1),
-        _ => None,
-    };
-    start += quote.map_or(0, <[u8]>::len);
-
-    let scheme = run(window(text, start), is_word_byte);
-    let spaced = text.get(start + scheme.len()) == Some(&b' ');
-    let has_list = spaced && is_among(scheme, LIST_SCHEMES);
-    let has_scheme = has_list || (spaced && name == Name::Secret && is_among(scheme, SCHEMES));
-    if has_scheme {
-        start = skip(start + scheme.len(), b" ");
-    }
-
-    let first = bare(window(text, start));
-    let is_prose = match name {
-        Name::Ambiguous if !assigned => is_word(first) || is_count(first) || is_among(first, PROSE),
-        Name::Cookie if quote.is_none() => !window(text, start).contains(&b'='),
-        _ => {
-            (quote.is_none() || has_scheme)
-                && (is_among(first, PROSE) || has_scheme && is_among(first, SCHEMES))
-        }
-    };
-    let stands_in = is_masked(first) || starts_with_any(first, &["your_", "your-", "${", MARK]);
-    let structured = quote.is_none() && starts_with_any(from(text, start), &["{", "<", "[]", "[{"]);
-    if is_prose || stands_in || structured {
-        return None;
-    }
-    let rest = from(text, start);
-    let length = match quote {
-        Some(quote) => quoted(rest, quote),
-        None if has_list || name == Name::Cookie => run(rest, |b| b != b'\n' && b != b'\r').len(),
-        None => bare(rest).len(),
-    };
-    Some(start..start + length)
+    // The next link in a chain of causes, as in "x509: …", or a term such as "TLSv1.2" or "S3".
+    let is_link = after.starts_with(b": ") && (in_clause || word.len() <= 6);
+    let is_term =
+        matches!((word, after), ([b'A'..=b'Z', b'A'..=b'Z' | b'0'..=b'9', ..], [b' ', ..]));
+    word.len() < 3 || ((is_link || is_term) && noise(word) == 0)
 }
 
-/// The credentials after `word`, if that is `Bearer` or `Basic` and they are not more words.
-pub(super) fn credentials(text: &[u8], end: usize, word: &[u8]) -> Option<Range<usize>> {
+/// The string after `end`, if the `word` before it is "password", as in SQL.
+pub(super) fn quoted_password(text: &[u8], word: &[u8], end: usize) -> Option<Range<usize>> {
+    (word.eq_ignore_ascii_case(b"password") && text.get(end) == Some(&b' ')).then_some(())?;
+    let mut start = end + 1;
+    let quote = opening_quote(text, &mut start)?;
+    let given = quoted(ahead(text, start), quote);
+    (!given.contains(&b' ') && !is_word(given) && !stands_in(given))
+        .then(|| span(text, start, Some(quote), bare))
+}
+
+/// The credentials at `end`, if the `word` before them is a scheme and they are not more words.
+pub(super) fn credentials(text: &[u8], word: &[u8], end: usize) -> Option<Range<usize>> {
     let basic = word.eq_ignore_ascii_case(b"basic");
     (basic || word.eq_ignore_ascii_case(b"bearer")).then_some(())?;
-    let gap = match window(text, end) {
+    let gap = match ahead(text, end) {
         [b'%', b'2', b'0', ..] => 3,
-        ahead @ [b' ' | b'\t' | b':', ..] => run(ahead, |byte| b" \t:\"'".contains(&byte)).len(),
+        gap @ [b' ' | b'\t' | b':', ..] => run(gap, |byte| b" \t:\"'".contains(&byte)).len(),
         _ => return None,
     };
     let start = end + gap;
-    let token = bare(window(text, start));
-    let challenge = starts_with_any(token, &["realm=", "error=", "scope=", "resource_metadata="]);
+    let given = bare(ahead(text, start));
     let base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/=".contains(byte);
     let plausible = match basic {
-        true => token.len() >= 8 && token.iter().all(base64),
-        false => token.len() >= 4 && token.first().is_some_and(|first| is_word_byte(*first)),
+        true => given.len() >= 8 && given.iter().all(base64),
+        false => given.len() >= 4 && given.first().is_some_and(|first| is_word_byte(*first)),
     };
-    let stands_in = is_masked(token) || starts_with_any(token, &["your_", "your-"]);
     // With its capital, it is a scheme rather than a word, and few words follow it in prose.
-    let prose = is_word(token)
-        && (word != b"Bearer" || is_among(token, PROSE) || starts_with_any(token, AFTER_BEARER));
-    (plausible && !challenge && !stands_in && !prose)
-        .then(|| start..start + bare(from(text, start)).len())
+    let is_prose = is_word(given) && (word != b"Bearer" || follows_scheme(given));
+    (plausible && !is_parameter(text, start) && !is_prose && !stands_in_at(text, start))
+        .then(|| span(text, start, None, bare))
+}
+
+/// Whether a parameter such as `realm="api"` is at `at`, and not base64 with its padding.
+fn is_parameter(text: &[u8], at: usize) -> bool {
+    let name = run(ahead(text, at), is_word_byte);
+    let assigns =
+        matches!(from(text, at + name.len()), [b'=', next, ..] if *next > b' ' && *next != b'=');
+    assigns && is_word(name)
+}
+
+/// Whether `word` continues a sentence about a scheme, as in "a Bearer token is needed".
+fn follows_scheme(word: &[u8]) -> bool {
+    is_complaint(word) || starts_with_any(word, AFTER_SCHEME)
+}
+
+fn stands_in_at(text: &[u8], at: usize) -> bool {
+    stands_in(run(ahead(text, at), |byte| byte > b' ' && !b"\"'&,;".contains(&byte)))
+}
+
+fn skip_spaces(text: &[u8], at: usize) -> usize {
+    at + run(ahead(text, at), |byte| b" \t".contains(&byte)).len()
+}
+
+/// The value at `start`, up to its closing `quote`, or else as far as `unquoted` says.
+fn span(
+    text: &[u8],
+    start: usize,
+    quote: Option<&[u8]>,
+    unquoted: fn(&[u8]) -> &[u8],
+) -> Range<usize> {
+    let rest = from(text, start);
+    start..start + quote.map_or_else(|| unquoted(rest), |quote| quoted(rest, quote)).len()
+}
+
+fn line(text: &[u8]) -> &[u8] {
+    run(text, |byte| !b"\r\n".contains(&byte))
+}
+
+/// Moves `start` past a quote, and gives that quote.
+fn opening_quote<'a>(text: &'a [u8], start: &mut usize) -> Option<&'a [u8]> {
+    let (prefix, length) = match from(text, *start) {
+        [b'\\', b'"', ..] => (0, 2),
+        [b'b', b'"' | b'\'', ..] => (1, 1),
+        [b'"' | b'\'' | b'`', ..] => (0, 1),
+        _ => return None,
+    };
+    *start += prefix + length;
+    text.get(*start - length..*start)
 }
 
 /// The value at the start of `text`, where no quote says how long it is.
@@ -243,31 +227,14 @@ fn bare(text: &[u8]) -> &[u8] {
     unpunctuated(run(text, |byte| byte > b' ' && !b"\"'`&,;<>".contains(&byte)))
 }
 
-/// The length of a string up to its closing `quote`.
-fn quoted(text: &[u8], quote: &[u8]) -> usize {
+/// The string at the start of `text`, up to its closing `quote`.
+fn quoted<'a>(text: &'a [u8], quote: &[u8]) -> &'a [u8] {
     let mut at = 0;
     while let rest @ [first, ..] = from(text, at) {
         if rest.starts_with(quote) || *first == b'\n' {
-            return at;
+            break;
         }
         at += if *first == b'\\' { 2 } else { 1 };
     }
-    text.len()
-}
-
-/// Whether `text` reads as a word, a field's name or a sign, in any script.
-fn is_word(text: &[u8]) -> bool {
-    let mut parts = text.split(|byte| b"_/".contains(byte));
-    parts.all(|part| {
-        let cased = |case: fn(&u8) -> bool| {
-            from(part, 1).iter().all(|b| case(b) || b.is_ascii_punctuation() && *b != b'-')
-        };
-        part.len() <= 16
-            && !part.iter().any(u8::is_ascii_digit)
-            && (cased(u8::is_ascii_lowercase) || cased(u8::is_ascii_uppercase))
-    }) || text.first().is_some_and(|first| !first.is_ascii())
-}
-
-fn is_count(text: &[u8]) -> bool {
-    text.len() <= 7 && text.iter().all(u8::is_ascii_digit)
+    text.get(..at).unwrap_or(text)
 }

@@ -1,140 +1,62 @@
-//! Secrets that are known by their look.
+//! Secrets whose issuer gave them a recognisable shape.
 
 use std::ops::Range;
 
-use super::{from, is_among, is_word_byte, run, starts_with_any, unpunctuated, window};
+use super::{
+    bytes::{ahead, behind, contains_any, entries, from, is_word_byte, parts, run, unpunctuated},
+    values::noise,
+};
 
-const KEY_PREFIXES: &[&str] = &[
-    "sk-",
-    "sk_",
-    "rk_",
-    "csk-",
-    "gsk_",
-    "xai-",
-    "pplx-",
-    "nvapi-",
-    "tvly-",
-    "hf_",
-    "r8_",
-    "fw_",
-    "tgp_",
-    "pcsk_",
-    "ghp_",
-    "gho_",
-    "ghu_",
-    "ghs_",
-    "ghr_",
-    "github_pat_",
-    "glpat-",
-    "xoxa-",
-    "xoxb-",
-    "xoxp-",
-    "xoxs-",
-    "xapp-",
-    "whsec_",
-    "npm_",
-    "pypi-",
-    "shpat_",
-    "dop_v1_",
-    "zpka_",
-    "GOCSPX-",
-    "ABSK",
-];
-const ID_PREFIXES: &[&str] = &[
-    "req_",
-    "req-",
-    "org_",
-    "org-",
-    "proj_",
-    "user_",
-    "user-",
-    "acct_",
-    "msg_",
-    "resp_",
-    "call_",
-    "toolu_",
-    "file-",
-    "file_",
-    "gen-",
-    "chatcmpl-",
-];
+const PREFIXES: &str = "sk- sk_ rk_ csk- gsk_ xai- pplx- nvapi- tvly- hf_ r8_ fw_ tgp_ pcsk_ lsv2_ \
+    ghp_ gho_ ghu_ ghs_ ghr_ github_pat_ glpat- glrt- gldt- glsa_ dckr_pat_ npm_ pypi- xoxa- xoxb- \
+    xoxp- xoxs- xapp- whsec_ shpat_ shpss_ dop_v1_ zpka_ lin_api_ ntn_ sb_secret_ sbp_ tskey- \
+    sntrys_ GOCSPX- NRAK- PMAK- AGE-SECRET-KEY- ya29. hvs. hvb. SG.";
 
-fn is_token_byte(byte: u8) -> bool {
-    is_word_byte(byte) || b".+/=~".contains(&byte)
-}
-
-/// The key that starts with `word`, if its issuer gave it a recognisable shape.
-pub(super) fn known_key(text: &[u8], start: usize, word: &[u8]) -> Option<Range<usize>> {
-    let dotted = || {
-        let token = run(from(text, start), |byte| is_word_byte(byte) || byte == b'.');
-        Some(start..start + unpunctuated(token).len())
-    };
-    let after = from(text, start + word.len());
+/// The length of the key at `start`, where a run of letters and digits begins.
+pub(super) fn known_key(text: &[u8], start: usize) -> Option<usize> {
+    let word = run(ahead(text, start), is_word_byte);
+    let dotted = |text| unpunctuated(run(text, |byte| is_word_byte(byte) || byte == b'.'));
+    let whole = |belongs: fn(u8) -> bool| Some(run(from(text, start), belongs).len());
     match word {
-        b"BEGIN" => return private_key(text, start),
-        b"ya29" if after.starts_with(b".") => return dotted(),
-        _ if word.len() < 11 => return None,
-        [b'e', b'y', b'J', ..] if after.starts_with(b".") => return dotted(),
-        _ => {}
-    }
-    let is_key = match word {
-        [b'A', b'I', b'z', b'a', ..] => word.len() >= 16,
-        [b'A', b'K' | b'S', b'I', b'A', rest @ ..] => {
-            rest.len() == 16 && rest.iter().all(|b| b.is_ascii_uppercase() || b.is_ascii_digit())
+        [b'e', b'y', b'J', ..] if word.len() > 100 || dotted(ahead(text, start)) != word => {
+            Some(dotted(from(text, start)).len())
         }
-        _ => (KEY_PREFIXES.iter().find_map(|prefix| word.strip_prefix(prefix.as_bytes())))
-            .is_some_and(|rest| {
-                parts(rest).any(|part| part.len() >= 16 || (part.len() >= 8 && has_digit(part)))
-            }),
-    };
-    let masked = word.len() <= 24 && starts_with_any(after, &["**", "...", "…", "•"]);
-    (is_key && !masked && !is_masked(word)).then(|| start..start + word.len())
+        [b'A', b'I', b'z', b'a', ..] if word.len() >= 16 => whole(is_word_byte),
+        [b'A', b'K' | b'S', b'I', b'A', ..] if word.len() == 20 => {
+            word.iter().all(|b| b.is_ascii_uppercase() || b.is_ascii_digit()).then_some(20)
+        }
+        [b'A', b'B', b'S', b'K', ..] if word.len() >= 16 => {
+            whole(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte))
+        }
+        // A Telegram bot's number, a colon, and its key.
+        [b'A', b'A', ..] if word.len() == 35 => {
+            matches!(behind(text, start), [.., b'0'..=b'9', b':']).then_some(35)
+        }
+        _ => {
+            // Every prefix has a sign within its first seven bytes.
+            from(text, start).iter().take(7).find(|byte| b"-_.".contains(byte))?;
+            let prefix = entries(PREFIXES).find(|prefix| {
+                prefix.first() == word.first() && from(text, start).starts_with(prefix)
+            })?;
+            let rest = run(ahead(text, start + prefix.len()), is_word_byte);
+            let has_digit = |part: &[u8]| part.iter().any(u8::is_ascii_digit);
+            let random = |part: &[u8]| part.len() >= 16 || (part.len() >= 8 && has_digit(part));
+            match prefix.ends_with(b".") {
+                true if noise(rest) >= 8 => Some(dotted(from(text, start)).len()),
+                false if parts(rest).any(random) => whole(is_word_byte),
+                _ => None,
+            }
+        }
+    }
 }
 
-/// The body of a PEM block whose `BEGIN` is at `start`.
-fn private_key(text: &[u8], start: usize) -> Option<Range<usize>> {
-    let label = run(window(text, start), |byte| byte != b'-');
-    let dashes = from(text, start + label.len()).starts_with(b"-----");
-    (dashes && label.ends_with(b" PRIVATE KEY")).then(|| {
-        let body = start + label.len() + 5;
+/// The body of the PEM block whose `-----BEGIN` ends at `at`, if it is a private key.
+pub(super) fn private_key(text: &[u8], at: usize) -> Option<Range<usize>> {
+    let label = run(ahead(text, at), |byte| byte != b'-');
+    let dashes = from(text, at + label.len()).starts_with(b"-----");
+    (dashes && contains_any(label, "PRIVATE")).then(|| {
+        let body = at + label.len() + 5;
         let end = from(text, body).windows(5).position(|dashes| dashes == b"-----");
         body..end.map_or(text.len(), |length| body + length)
     })
-}
-
-/// The token at `start`, if it is too long and random to be a word or the name of a model.
-pub(super) fn long_token(text: &[u8], start: usize) -> Option<Range<usize>> {
-    let ahead = window(text, start);
-    let word = run(ahead, is_word_byte);
-    let mixed = |part: &[u8]| has_digit(part) && part.iter().any(u8::is_ascii_alphabetic);
-    let base64 = run(ahead, |byte| byte.is_ascii_alphanumeric() || b"+/".contains(&byte));
-    let random = parts(word).any(|part| part.len() >= 16 && mixed(part))
-        || (parts(word).map(<[u8]>::len).eq([8, 4, 4, 4, 12]) && mixed(word))
-        || (base64.len() >= 32 && mixed(base64) && base64.iter().any(u8::is_ascii_uppercase));
-    let masked = is_masked(run(ahead, |byte| byte > b' '));
-    (random && !masked && !starts_with_any(word, ID_PREFIXES))
-        .then(|| start..start + unpunctuated(run(from(text, start), is_token_byte)).len())
-}
-
-/// Whether a long token after `word` is an identifier, which a user needs in order to get help.
-pub(super) fn introduces_id(word: &[u8]) -> bool {
-    is_among(word, &["id", "model", "deployment", "project", "organization", "account", "hash"])
-        || [&b"_id"[..], b"-id", b"Id", b"ID"].iter().any(|end| word.ends_with(end))
-        || is_among(word, &["request", "trace"])
-}
-
-/// Whether most of `value` has already been hidden.
-pub(super) fn is_masked(value: &[u8]) -> bool {
-    let masks = ["***", "...", "…", "•", "xxxx", "XXXX"];
-    let shown = value.iter().filter(|byte| byte.is_ascii_alphanumeric() && !b"xX".contains(byte));
-    masks.iter().any(|mask| value.windows(mask.len()).any(|part| part == mask.as_bytes()))
-        && shown.count() <= 20
-}
-
-fn parts(word: &[u8]) -> impl Iterator<Item = &[u8]> {
-    word.split(|byte| !byte.is_ascii_alphanumeric())
-}
-
-fn has_digit(part: &[u8]) -> bool {
-    part.iter().any(u8::is_ascii_digit)
 }

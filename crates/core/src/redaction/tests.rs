@@ -1,6 +1,10 @@
 use std::borrow::Cow;
 
-use super::redact;
+use super::{own_text, redact, upstream_text};
+
+type Redactor = fn(&str) -> Cow<'_, str>;
+
+const LEVELS: [Redactor; 3] = [redact, upstream_text, own_text];
 
 /// Each secret is between `«` and `»`.
 const SECRETS: &[&str] = &[
@@ -24,7 +28,7 @@ const SECRETS: &[&str] = &[
     "x-api-key: «swordfish»",
     "token: «a1b2c3», client_secret = «s3»",
     "password: «pässwörd»",
-    r#"{"accessToken":"«a b\"c»","key": "«name»","n":1}"#,
+    r#"{"accessToken":"«a b\"c»","key": "name","n":1}"#,
     r#"{\"api_key\":\"«abc»\",\"n\":1}"#,
     r#"{"Authorization":["Bearer «abc»"],"password":«123456»}"#,
     "{'password': '«the horse»', 'user': 'me'}",
@@ -40,6 +44,23 @@ const SECRETS: &[&str] = &[
     "The token '«0a1b2c3d-1111-4222-8333-444455556666»' has expired",
     "credential «abcdEFGHijklM/N7OPQRS/tuvWxyzEXAMPLE0123» was refused",
     "Invalid key «3f9a1c0b7d2e4f6a8b9c» (request id: 7d2e4f6a8b9c3f9a1c0b)",
+    "password=«hunter2»: connection refused",
+    "<password>«hunter2»</password> and WITH PASSWORD '«hunter2»'",
+    "Authorization: HMAC-SHA256 «abc123»",
+];
+
+/// Each loses the 32 random characters at `KEY`, whoever wrote it.
+const KEYS: &[&str] = &[
+    "map[Authorization:[Bearer KEY]]",
+    "Authorization: SSWS KEY",
+    "Authorization: Any-Other2 KEY",
+    "{b'x-api-key': b'KEY'}",
+    "Invalid API key for model gpt-4o: KEY",
+    "Invalid API keys: KEY",
+    "Invalid API keys: KEY, KEY, KEY, KEY, KEY, KEY, KEY, KEY, KEY, KEY, KEY, KEY.",
+    "SECRET_KEY_BASE=KEY",
+    "api_key_1=KEY",
+    "postgres://KEY@db.example/main",
 ];
 
 const HARMLESS: &[&str] = &[
@@ -64,23 +85,75 @@ const HARMLESS: &[&str] = &[
     "monkey=1 turkey: 2kg oauth=2 task-1234567890abcdef risk-assessment hf_hub_download",
     "jwt::token::Error at key == 1, \"token\": null, \"auth\": {\"a\":1}, key= next",
     "token: 无效的令牌",
+    "prompt_cache_key: Extra inputs are not permitted",
+    "x-api-key: header is required",
+    "failed to get secret: connection refused",
+    "Unrecognized key: \"maxTokens\"",
+    "Key: 'User.Email' Error:Field validation for 'Email' failed on the 'required' tag",
+    "Idempotency key: 0a1b2c3d-1111-4222-8333-444455556666 was used before",
+    "This API key cannot read vs_3f9a1c0b7d2e4f6a8b9c3f9a1c0b",
+    "password: too_short",
     "already /a?[redacted] key=[redacted] Bearer [redacted] x://[redacted]@y",
 ];
 
-#[test]
-fn each_secret_is_replaced_and_nothing_around_it() {
-    let wrong = SECRETS.iter().filter_map(|case| {
+fn assert_replaced(redactor: Redactor, cases: &[&str]) {
+    let wrong = cases.iter().filter_map(|case| {
         let kept: Vec<_> = case.split(['«', '»']).step_by(2).collect();
-        let found = redact(&case.replace(['«', '»'], "")).into_owned();
+        let found = redactor(&case.replace(['«', '»'], "")).into_owned();
         (found != kept.join("[redacted]")).then_some(found)
     });
     assert_eq!(wrong.collect::<Vec<_>>(), [""; 0]);
 }
 
 #[test]
+fn each_secret_is_replaced_and_nothing_around_it() {
+    assert_replaced(redact, SECRETS);
+}
+
+#[test]
+fn a_random_key_goes_at_every_level() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for _ in 0..50 {
+        let key: String = (0..32).map(|_| random.alphanumeric()).collect();
+        for case in KEYS {
+            let case = case.replace("_KEY", "_\0").replace("KEY", &format!("«{key}»"));
+            for level in LEVELS {
+                assert_replaced(level, &[&case.replace('\0', "KEY")]);
+            }
+        }
+    }
+}
+
+#[test]
+fn an_upstreams_link_loses_only_the_secrets_in_its_query() {
+    let cases = [
+        "see https://docs.example/errors?code=invalid_api_key&lang=en#top",
+        "GET /v1/models?alt=sse&key=«abc»&page=2",
+        "https://blob.example/a?sp=r&sig=«hunter2»",
+        "https://api.example/a?appid=«3f9a1c0b7d2e4f6a8b9c»&client_id=7d2e4f6a8b9c3f9a1c0b",
+    ];
+    assert_replaced(upstream_text, &cases);
+}
+
+#[test]
+fn the_applications_own_text_loses_only_what_is_unmistakably_a_key() {
+    let cases = [
+        "log in at /login?next=/orders",
+        "password: min8chars, token=abc, {\"secret\":\"eins\"}",
+        "send Authorization: Bearer abc123",
+        "API key 0a1b2c3d-1111-4222-8333-444455556666 was not found",
+        "your token does not give access to 3f9a1c0b7d2e4f6a8b9c",
+        "use postgres://user:password@host/db or ssh://git@host",
+        "cannot reach postgres://«app:hunter2»@db/main",
+        "bad «sk-abcd1234efgh5678» at /reset?token=«3f9a1c0b7d2e4f6a8b9c»&next=/orders",
+    ];
+    assert_replaced(own_text, &cases);
+}
+
+#[test]
 fn text_without_a_secret_is_borrowed() {
-    let changed =
-        HARMLESS.iter().map(|text| redact(text)).filter(|text| matches!(text, Cow::Owned(_)));
+    let outputs = HARMLESS.iter().flat_map(|text| LEVELS.map(|level| level(text)));
+    let changed = outputs.filter(|text| matches!(text, Cow::Owned(_)));
     assert_eq!(changed.collect::<Vec<_>>(), [""; 0]);
 }
 
@@ -100,17 +173,33 @@ fn redacting_twice_changes_nothing_more() {
     for _ in 0..30_000 {
         let text: String =
             (0..random.usize(..16)).map(|_| &*pieces[random.usize(..pieces.len())]).collect();
-        let once = redact(&text);
-        assert!(matches!(redact(&once), Cow::Borrowed(_)), "{text:?} gave {once:?}");
+        let level = LEVELS[random.usize(..LEVELS.len())];
+        let once = level(&text);
+        assert!(matches!(level(&once), Cow::Borrowed(_)), "{text:?} gave {once:?}");
     }
 }
 
 /// A quadratic scan would take hours over these.
 #[test]
 fn a_secret_is_found_after_any_amount_of_repetition() {
-    for piece in ["key.", "key:", "key: ", "?", "a://b:", "/?.", "Bearer:", "key+", "\\", "BEGIN "]
-    {
-        let text = piece.repeat(50_000) + "\n sk-abcd1234efgh5678";
+    for piece in [
+        "key.",
+        "key:",
+        "key: ",
+        "?",
+        "a://b:",
+        "/?.",
+        "Bearer:",
+        "key+",
+        "\\",
+        "-BEGIN ",
+        "sk-abcd1234efgh/",
+        "eyJ.",
+        "a1b2c3d4-",
+        "password '",
+        "pwd=a ",
+    ] {
+        let text = piece.repeat(20_000) + "\n sk-abcd1234efgh5678";
         assert!(redact(&text).ends_with("\n [redacted]"), "{piece}");
     }
 }
