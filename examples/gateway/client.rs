@@ -1,14 +1,16 @@
 //! The HTTP client that all upstreams share. It also joins the two sides of an upgrade.
 
 use std::{
+    io,
     sync::Arc,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use axum::{
     body::Body,
     extract::Request,
-    http::{Response, StatusCode, header},
+    http::{Response, StatusCode, Uri, header},
 };
 use futures_util::{
     FutureExt,
@@ -23,7 +25,10 @@ use hyper_util::{
 use tower::Service;
 use tower_faultline::BoxError;
 
-type Pool = legacy::Client<HttpsConnector<HttpConnector>, Body>;
+use crate::config;
+
+type Https = HttpsConnector<HttpConnector>;
+type Pool = legacy::Client<Connector, Body>;
 type Reply = Result<Response<Incoming>, legacy::Error>;
 
 #[derive(Clone)]
@@ -39,7 +44,7 @@ struct Pools {
 }
 
 impl Client {
-    pub(crate) fn new() -> Result<Self, BoxError> {
+    pub(crate) fn new(config: &config::Client) -> Result<Self, BoxError> {
         let mut roots = rustls::RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         #[allow(deprecated, reason = "it has no post-quantum key exchange, but builds anywhere")]
@@ -53,12 +58,18 @@ impl Client {
         let mut tcp = HttpConnector::new();
         tcp.set_nodelay(true);
         tcp.enforce_http(false);
+        // This is divided among a name's addresses, so that a dead one leaves time for the next.
+        tcp.set_connect_timeout(config.connect_timeout);
         let mut pool = legacy::Client::builder(TokioExecutor::new());
         pool.pool_timer(TokioTimer::new());
+        if let Some(limit) = config.pool_idle_timeout {
+            pool.pool_idle_timeout(limit);
+        }
+        let timed = |https| Connector { https, timeout: config.connect_timeout };
         Ok(Self(Arc::new(Pools {
-            usual: pool.build(https().enable_all_versions().wrap_connector(tcp.clone())),
-            upgrades: pool.build(https().enable_http1().wrap_connector(tcp.clone())),
-            grpc: pool.http2_only(true).build(https().enable_http2().wrap_connector(tcp)),
+            usual: pool.build(timed(https().enable_all_versions().wrap_connector(tcp.clone()))),
+            upgrades: pool.build(timed(https().enable_http1().wrap_connector(tcp.clone()))),
+            grpc: pool.http2_only(true).build(timed(https().enable_http2().wrap_connector(tcp))),
         })))
     }
 }
@@ -86,6 +97,30 @@ impl Service<Request> for Client {
             &self.0.usual
         };
         Either::Left(pool.request(request))
+    }
+}
+
+/// Limits the whole of connecting. `HttpConnector`'s own limit leaves out the look-up and TLS.
+#[derive(Clone)]
+struct Connector {
+    https: Https,
+    timeout: Option<Duration>,
+}
+
+impl Service<Uri> for Connector {
+    type Response = <Https as Service<Uri>>::Response;
+    type Error = BoxError;
+    type Future = BoxFuture<'static, Result<Self::Response, BoxError>>;
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        self.https.poll_ready(cx)
+    }
+
+    fn call(&mut self, uri: Uri) -> Self::Future {
+        let connecting = self.https.call(uri);
+        let Some(limit) = self.timeout else { return connecting };
+        let timed_out = |_| io::Error::new(io::ErrorKind::TimedOut, "connect timed out");
+        async move { tokio::time::timeout(limit, connecting).await.map_err(timed_out)? }.boxed()
     }
 }
 

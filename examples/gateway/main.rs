@@ -2,16 +2,19 @@
 //!
 //! `cargo run --release --example gateway -- gateway.toml`
 
+mod args;
 mod client;
 mod config;
 mod routes;
 
-use std::{io::IsTerminal, path::PathBuf, process::ExitCode, time::Duration};
+use std::{io::IsTerminal, path::Path, process::ExitCode, time::Duration};
 
-use axum::serve::ListenerExt;
+use axum::{Router, serve::ListenerExt};
 use tokio::{net::TcpListener, sync::watch, task::JoinSet};
 use tower_faultline::{AnyCase, BoxError};
 use tracing_subscriber::{EnvFilter, filter::LevelFilter};
+
+use crate::{args::Command, client::Client, config::Listener};
 
 /// How long calls in flight may go on after a signal.
 const GRACE: Duration = Duration::from_secs(10);
@@ -35,21 +38,36 @@ async fn main() -> ExitCode {
 }
 
 async fn run() -> Result<(), BoxError> {
-    let [path] = &std::env::args_os().skip(1).map(PathBuf::from).collect::<Vec<_>>()[..] else {
-        return Err("usage: gateway CONFIG.toml".into());
-    };
-    let in_file = |error: BoxError| format!("{}: {error}", path.display());
-    let config = config::read(path).map_err(in_file)?;
-    let app =
-        routes::router(config.upstream, config.route, &client::Client::new()?).map_err(in_file)?;
+    let load = |path: &Path| load(path).map_err(|error| format!("{}: {error}", path.display()));
+    match args::parse(std::env::args_os().skip(1))? {
+        Command::Help => println!("{}", args::help()),
+        Command::Check(path) => {
+            load(&path)?;
+            println!("{} is valid", path.display());
+        }
+        Command::Serve(path) => serve(load(&path)?).await?,
+    }
+    Ok(())
+}
 
+/// All that a config file describes. Nothing in it has listened or connected yet.
+struct Gateway {
+    listeners: Vec<AnyCase<Listener>>,
+    app: Router,
+}
+
+fn load(path: &Path) -> Result<Gateway, BoxError> {
+    let config = config::read(path)?;
+    let app = routes::router(config.upstream, config.route, &Client::new(&config.client.0)?)?;
+    Ok(Gateway { listeners: config.listener, app })
+}
+
+async fn serve(Gateway { listeners: tables, app }: Gateway) -> Result<(), BoxError> {
     let mut listeners = Vec::new();
-    for AnyCase(config::Listener { address, errors }) in config.listener {
-        let socket = TcpListener::bind(&address).await.map_err(|error| {
-            format!(
-                "cannot listen on {address:?}: {error}. An `address` is like \"127.0.0.1:8080\""
-            )
-        })?;
+    for AnyCase(Listener { address, errors }) in tables {
+        let socket = TcpListener::bind(&address)
+            .await
+            .map_err(|error| format!("cannot listen on the `address` {address:?}: {error}"))?;
         listeners.push((socket, errors.build()));
     }
 

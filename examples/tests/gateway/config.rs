@@ -1,10 +1,17 @@
 //! Reading the config file.
 
+use std::time::Duration;
+
 use axum::extract::Request;
 use serde_json::json;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpListener,
+    time::{Instant, sleep},
+};
 
 use crate::{
-    process::{Gateway, LISTENER, all_to, example},
+    process::{Gateway, LISTENER, TempFile, all_to, example},
     wire::{dead, get, named, send},
 };
 
@@ -28,6 +35,10 @@ capabilities = ["json_schema"]
 prefix = "/v1"
 upstream = "api"
 errors = { format = "openai" }
+
+[client]
+connect_timeout = "5s"
+pool_idle_timeout = "4s"
 "#;
 
 /// Moves the listeners to free ports, and the first two upstreams to a dead one.
@@ -140,6 +151,10 @@ fn a_mistake_stops_start_up_with_its_name_and_the_choices() {
         (target, "upstream = \"api\"\nerror_keys = true", &["`error_keys` needs `merge`"]),
         (target, "upstream = \"api\"\n[[route]]\nprefix = \"/v1/\"", &["two routes", "/v1/"]),
         (target, "upstream = api", &["line 17"]),
+        ("connect_timeout", "connect", &["`connect`", "`pool_idle_timeout`"]),
+        ("\"5s\"", "5", &["connect_timeout", "30s"]),
+        ("\"5s\"", "\"5M\"", &["connect_timeout", "30s"]),
+        ("\"4s\"", "\"0s\"", &["pool_idle_timeout", "above zero"]),
     ];
     let config = on_our_ports(EVERY_TABLE);
     let unclear = mistakes.iter().filter_map(|(old, new, words)| {
@@ -170,10 +185,114 @@ fn a_port_in_use_stops_start_up_before_any_listener_serves() {
 
 #[test]
 fn a_missing_file_or_argument_is_named() {
-    for (arguments, expected) in [(&[][..], "usage: gateway"), (&["absent.toml"], "absent.toml: ")]
-    {
+    let mistakes: [(&[&str], &str); 5] = [
+        (&[], "usage: gateway"),
+        (&["absent.toml"], "absent.toml: "),
+        (&["--check"], "usage: gateway"),
+        (&["a.toml", "b.toml"], "usage: gateway"),
+        (&["--chek", "a.toml"], "unknown option \"--chek\""),
+    ];
+    for (arguments, expected) in mistakes {
         let output = example("gateway").args(arguments).output().unwrap();
         assert_eq!(output.status.code(), Some(1));
         assert!(String::from_utf8_lossy(&output.stderr).contains(expected));
     }
+}
+
+#[test]
+fn help_goes_to_standard_output_and_succeeds() {
+    for flag in ["--help", "-h"] {
+        let output = example("gateway").arg(flag).output().unwrap();
+        let text = String::from_utf8_lossy(&output.stdout);
+        assert!(output.status.success() && text.contains("--check "), "{output:?}");
+    }
+}
+
+/// The exit code of `--check`, and all that it printed.
+fn check(config: &str) -> (i32, String) {
+    let file = TempFile::new(config);
+    let output = example("gateway").arg("--check").arg(&file.0).output().unwrap();
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    (output.status.code().unwrap(), text)
+}
+
+#[test]
+fn check_accepts_a_valid_file_without_listening_or_connecting() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap().to_string();
+    let config =
+        EVERY_TABLE.replace("127.0.0.1:8080", &address).replace("127.0.0.1:9000", &address);
+    let (code, text) = check(&config);
+    assert!(code == 0 && text.ends_with(" is valid\n"), "{text}");
+    taken.set_nonblocking(true).unwrap();
+    assert_eq!(taken.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}
+
+#[test]
+fn check_finds_mistakes_in_tables_routes_and_addresses() {
+    let twice = "[[listener]]\naddress = '127.0.0.1:8080'\n[upstream.api]";
+    for (old, new, expected) in [
+        ("open_for", "open", "`open_for`"),
+        ("upstream = \"api\"", "upstream = \"apy\"", "one of: api"),
+        ("127.0.0.1:8080", "127.0.0.1", "`address`"),
+        ("127.0.0.1:8080", "http://127.0.0.1:8080", "`address`"),
+        ("[upstream.api]", twice, "two listeners"),
+    ] {
+        let (code, text) = check(&edit(EVERY_TABLE, old, new));
+        assert!(code == 1 && text.contains(expected), "{new}: {text}");
+    }
+}
+
+/// An upstream that gives up on a connection after `limit` of silence. The gateway hears of that
+/// only when it next writes, as it does when the close is still on its way.
+async fn forgetting_idle_connections(limit: Duration) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(async move {
+        while let Ok((mut socket, _)) = listener.accept().await {
+            tokio::spawn(async move {
+                let (mut request, mut idle_since) = (Vec::new(), None::<Instant>);
+                while socket.read_buf(&mut request).await.is_ok_and(|bytes| bytes > 0) {
+                    if idle_since.take().is_some_and(|since| since.elapsed() > limit) {
+                        return;
+                    }
+                    if request.ends_with(b"order") {
+                        request.clear();
+                        idle_since = Some(Instant::now());
+                        let reply = b"HTTP/1.1 200 OK\r\ncontent-length: 0\r\n\r\n";
+                        socket.write_all(reply).await.unwrap();
+                    }
+                }
+            });
+        }
+    });
+    url
+}
+
+#[tokio::test]
+async fn pool_idle_timeout_keeps_a_post_off_a_connection_that_the_upstream_has_timed_out() {
+    let upstream = all_to(&forgetting_idle_connections(Duration::from_millis(400)).await);
+    for (client, status) in [("", 502), ("[client]\npool_idle_timeout = '100ms'\n", 200)] {
+        let gateway = Gateway::with(&format!("{client}{upstream}"));
+        assert_eq!(send(Request::post(gateway.at("/")), "order").await.status, 200);
+        sleep(Duration::from_millis(700)).await;
+        assert_eq!(send(Request::post(gateway.at("/")), "order").await.status, status, "{client}");
+    }
+}
+
+#[tokio::test]
+async fn a_post_whose_tls_handshake_outlasts_connect_timeout_goes_to_the_next_upstream() {
+    let silent = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let gateway = Gateway::with(&format!(
+        "[client]\nconnect_timeout = '500ms'\n\
+         [upstream.silent]\nendpoints = ['https://{}']\n[upstream.spare]\nendpoints = ['{}']\n\
+         [[route]]\nprefix = '/alone'\nupstream = 'silent'\n\
+         [[route]]\nprefix = '/'\nfailover = ['silent', 'spare']\n",
+        silent.local_addr().unwrap(),
+        named("spare").await,
+    ));
+    let alone = get(gateway.at("/alone")).await;
+    assert_eq!(alone.status, 504, "{}", alone.text);
+    let reply = send(Request::post(gateway.at("/")), "order").await;
+    assert_eq!(reply.json()["name"], "spare", "{}", reply.text);
 }
