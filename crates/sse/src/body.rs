@@ -44,9 +44,16 @@ impl Guarded {
         let (ends, was_complete) = (matches!(step, Step::End), self.checker.is_complete());
         let conceal = self.stream.link.is_concealed();
         let Outcome { bytes, forwarded, failure } = match step {
-            Step::Data(bytes) if self.stream.encoded => return bytes,
+            Step::Data(bytes) if self.stream.encoded => {
+                // Nothing can tell content from a preamble here.
+                self.stream.source.clock.content_came();
+                return bytes;
+            }
             step => self.checker.step(step, conceal),
         };
+        if !self.checker.awaits_content {
+            self.stream.source.clock.content_came();
+        }
         if let Some(fault) = forwarded {
             report(&self.stream.link, self.stream.named(fault));
         }
@@ -54,19 +61,29 @@ impl Guarded {
             self.stream.link.set_complete(!was_complete);
         }
         if let Some(failure) = failure {
-            self.state = State::Over(self.fail(failure, conceal));
+            self.state = State::Over(self.fail(failure, conceal).or_else(|| self.owed()));
         } else if ends {
             self.stream.source.close();
-            self.state =
-                State::Over(self.stream.source.trailers.take().map(Frame::trailers).map(Ok));
+            let trailers = self.stream.source.trailers.take().map(Frame::trailers).map(Ok);
+            self.state = State::Over(self.owed().or(trailers));
         }
         bytes
     }
 
+    fn owed(&self) -> Option<Item> {
+        self.checker.owed().map(|event| Ok(Frame::data(event.into())))
+    }
+
     #[cold]
     fn fail(&mut self, failure: Failure, conceal: bool) -> Option<Item> {
+        let resumable = matches!(failure, Failure::Resumable(_));
         let mut fault = self.stream.named(failure.into_fault(conceal));
-        if self.is_too_late(&fault) {
+        let too_late = self.is_too_late(&fault);
+        if too_late || resumable {
+            // The end is a clean one, since an abort could lose the event with the id.
+            if !too_late {
+                report(&self.stream.link, fault);
+            }
             self.stream.source.close();
             return None;
         }
@@ -89,7 +106,8 @@ impl Guarded {
             return Some(Err(fault.noting(|notes| notes.reported = true)));
         }
         let error = object.map_or_else(|| StreamError::plain(&fault), StreamError);
-        let event = Ending::write(Ending::of(&fault).or(last_ending.0.get()), &error);
+        let ending = Ending::of(&fault).or(last_ending.0.get());
+        let event = Ending::write(ending, self.checker.framer.framing, &error);
         Some(Ok(Frame::data(event.into())))
     }
 

@@ -1,4 +1,4 @@
-//! A stream's idle timeout and total deadline.
+//! A stream's idle timeout and its deadlines.
 
 use std::{
     task::{Context, Poll, ready},
@@ -8,9 +8,17 @@ use std::{
 use tokio::time::Instant;
 use tower_faultline_core::{Fault, Kind, future::Timer};
 
+use crate::{StreamPolicy, source::FRAMES_PER_POLL};
+
+/// The default has no limits.
+#[derive(Default)]
 pub(crate) struct Clock {
     idle: Option<Duration>,
     deadline: Option<Instant>,
+    /// When the first content is due, until it has come.
+    content_due: Option<Instant>,
+    /// The frames read since it was due.
+    late_frames: usize,
     /// When we began to wait for the upstream. Time that the client takes to read is not silence.
     silent_since: Option<Instant>,
     /// Frames only ever put the timeout off, so this is left to ring early and is then set again.
@@ -18,17 +26,40 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    pub(crate) fn start(idle: Option<Duration>, total: Option<Duration>) -> Self {
-        let deadline = total.and_then(|total| Instant::now().checked_add(total));
-        Self { idle, deadline, silent_since: None, alarm: None }
+    /// The deadlines count from the response head, which came `since_head` ago.
+    pub(crate) fn start(policy: &StreamPolicy, since_head: Duration) -> Self {
+        let after = |limit: Option<Duration>| {
+            limit.and_then(|limit| Instant::now().checked_add(limit.saturating_sub(since_head)))
+        };
+        Self {
+            idle: policy.idle_timeout,
+            deadline: after(policy.total_timeout),
+            content_due: after(policy.first_content_timeout),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn heard(&mut self) {
         self.silent_since = None;
     }
 
-    pub(crate) fn overdue(&self) -> Option<Fault> {
-        self.deadline.filter(|deadline| Instant::now() >= *deadline).map(|_| timeout(TOTAL))
+    pub(crate) fn awaits_content(&self) -> bool {
+        self.content_due.is_some()
+    }
+
+    pub(crate) fn content_came(&mut self) {
+        self.content_due = None;
+    }
+
+    /// Asked before each frame, since an upstream may never fall silent.
+    pub(crate) fn overdue(&mut self) -> Option<Fault> {
+        let has_passed = |due: Option<Instant>| due.is_some_and(|due| Instant::now() >= due);
+        // The content may have come in time, and be waiting behind the preamble for a slow client.
+        self.late_frames += usize::from(has_passed(self.content_due));
+        if self.awaits_content() && self.late_frames > FRAMES_PER_POLL {
+            return Some(timeout(CONTENT));
+        }
+        has_passed(self.deadline).then(|| timeout(TOTAL))
     }
 
     /// Waits for a timeout, while the upstream has nothing to give.
@@ -41,7 +72,8 @@ impl Clock {
             }
             let idle = idle.and_then(|(idle, since)| Some((since.checked_add(idle)?, IDLE)));
             let total = self.deadline.map(|deadline| (deadline, TOTAL));
-            let Some((due, cause)) = idle.into_iter().chain(total).min() else {
+            let content = self.content_due.map(|due| (due, CONTENT));
+            let Some((due, cause)) = idle.into_iter().chain(total).chain(content).min() else {
                 return Poll::Pending;
             };
             match due.saturating_duration_since(Instant::now()) {
@@ -53,6 +85,7 @@ impl Clock {
 }
 
 const IDLE: &str = "the stream was silent for its idle_timeout";
+const CONTENT: &str = "the stream had no content within its first_content_timeout";
 const TOTAL: &str = "the stream outlasted its total_timeout";
 
 fn timeout(cause: &'static str) -> Fault {

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tower_faultline_core::{Code, Fault, kind::row, marks::ErrorObject};
 use tower_faultline_problem::json;
 
-use crate::StreamEvent;
+use crate::{StreamEvent, framing::Framing};
 
 const JSON_RPC_INTERNAL_ERROR: i64 = -32603;
 
@@ -87,23 +87,29 @@ pub(crate) fn object(members: impl FnOnce(&mut json::Object<'_>)) -> String {
 type Events = dyn Fn(&StreamError) -> Vec<StreamEvent<'static>> + Send + Sync;
 
 /// A protocol's own way to end a failed stream. It travels outward in the fault's notes.
-pub(crate) struct Ending(Box<Events>);
+pub(crate) struct Ending {
+    framing: Framing,
+    events: Box<Events>,
+}
 
 impl Ending {
     pub(crate) fn new(
+        framing: Framing,
         events: impl Fn(&StreamError) -> Vec<StreamEvent<'static>> + Send + Sync + 'static,
     ) -> Self {
-        Self(Box::new(events))
+        Self { framing, events: Box::new(events) }
     }
 
     pub(crate) fn of(fault: &Fault) -> Option<&Self> {
         fault.notes().ending.as_deref()?.downcast_ref()
     }
 
-    pub(crate) fn write(ending: Option<&Self>, error: &StreamError) -> Vec<u8> {
+    pub(crate) fn write(ending: Option<&Self>, framing: Framing, error: &StreamError) -> Vec<u8> {
+        // If the framing differs, a handler has translated the stream for another kind of client.
+        let ending = ending.filter(|ending| ending.framing == framing);
         let mut out = Vec::new();
-        for event in ending.map_or_else(|| vec![error.event()], |ending| (ending.0)(error)) {
-            event.write(&mut out);
+        for event in ending.map_or_else(|| vec![error.event()], |ending| (ending.events)(error)) {
+            framing.write(&event, &mut out);
         }
         out
     }

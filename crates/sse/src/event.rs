@@ -7,6 +7,8 @@ use memchr::memchr2;
 use crate::framing::BOM;
 
 /// One server-sent event, as a [`CustomProtocol`](crate::CustomProtocol) reads or writes it.
+///
+/// In a stream of JSON lines, each line is the data of an event that has no name.
 #[derive(Clone, PartialEq, Eq)]
 pub struct StreamEvent<'a> {
     name: Cow<'a, str>,
@@ -53,6 +55,11 @@ impl<'a> StreamEvent<'a> {
         }
         out.push(b'\n');
     }
+
+    pub(crate) fn write_line(&self, out: &mut Vec<u8>) {
+        out.extend(self.data.bytes().map(|byte| if b"\r\n".contains(&byte) { b' ' } else { byte }));
+        out.push(b'\n');
+    }
 }
 
 impl fmt::Debug for StreamEvent<'_> {
@@ -61,8 +68,10 @@ impl fmt::Debug for StreamEvent<'_> {
     }
 }
 
-/// The lines up to a blank one.
+/// The lines up to a blank one, or one JSON line.
+#[derive(Default)]
 pub(crate) struct Block<'a> {
+    pub(crate) bytes: &'a [u8],
     /// Clients dispatch nothing for a block with no `data:` line.
     pub(crate) event: Option<StreamEvent<'a>>,
     /// Such a block may have a name all the same, and some servers end their streams with one.
@@ -70,11 +79,13 @@ pub(crate) struct Block<'a> {
     pub(crate) id: Option<&'a [u8]>,
     /// JSON that stands where fields should.
     pub(crate) document: Option<&'a [u8]>,
+    /// The value of a field named `error`, which no client reads.
+    pub(crate) error_field: Option<&'a [u8]>,
 }
 
 impl<'a> Block<'a> {
     pub(crate) fn parse(bytes: &'a [u8]) -> Self {
-        let (mut name, mut id, mut document) = (&b""[..], None, None);
+        let (mut name, mut id, mut document, mut error_field) = (&b""[..], None, None, None);
         let mut data: Option<Cow<'a, str>> = None;
         for (line, onward) in lines(bytes) {
             let (field, value) = match line.iter().position(|&byte| byte == b':') {
@@ -85,6 +96,7 @@ impl<'a> Block<'a> {
             match (field, &mut data) {
                 (b"event", _) => name = value,
                 (b"id", _) if !value.contains(&0) => id = Some(value),
+                (b"error", _) if !value.is_empty() => error_field = Some(value),
                 (b"data", None) => data = Some(text(value)),
                 (b"data", Some(data)) => data.to_mut().extend(["\n", &text(value)]),
                 _ if matches!(field.trim_ascii_start().first(), Some(b'{' | b'[')) => {
@@ -96,7 +108,13 @@ impl<'a> Block<'a> {
         let document = document.filter(|_| data.is_none());
         let named = |data| StreamEvent { name: text(name), data };
         let name_only = (data.is_none() && !name.is_empty()).then(|| named("".into()));
-        Self { event: data.map(named), name_only, id, document }
+        Self { bytes, event: data.map(named), name_only, id, document, error_field }
+    }
+
+    pub(crate) fn of_line(bytes: &'a [u8]) -> Self {
+        let line = bytes.strip_prefix(BOM).unwrap_or(bytes).trim_ascii();
+        let event = (!line.is_empty()).then(|| StreamEvent::new(text(line)));
+        Self { bytes, event, ..Self::default() }
     }
 
     pub(crate) fn event_or_name(&self) -> Option<&StreamEvent<'a>> {

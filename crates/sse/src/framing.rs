@@ -3,9 +3,64 @@
 use std::{iter, mem, ops::Range};
 
 use bytes::Bytes;
-use memchr::{memchr2, memchr2_iter};
+use memchr::{memchr, memchr2, memchr2_iter, memrchr};
+
+use crate::{StreamEvent, event::Block};
 
 pub(crate) const BOM: &[u8] = b"\xEF\xBB\xBF";
+
+/// How a stream is divided into events.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Framing {
+    /// Server-sent events, each of which ends at a blank line.
+    #[default]
+    Events,
+    /// One JSON value to a line.
+    Lines,
+}
+
+impl Framing {
+    /// Splits whole events.
+    pub(crate) fn split(self, mut events: &[u8]) -> impl Iterator<Item = &[u8]> {
+        iter::from_fn(move || {
+            let end = match self {
+                Self::Events => first_boundary(b'\n', events),
+                Self::Lines => memchr(b'\n', events).map(|at| at + 1),
+            };
+            let block;
+            (block, events) = events.split_at(end.unwrap_or(events.len()));
+            (!block.is_empty()).then_some(block)
+        })
+    }
+
+    pub(crate) fn parse(self, block: &[u8]) -> Block<'_> {
+        match self {
+            Self::Events => Block::parse(block),
+            Self::Lines => Block::of_line(block),
+        }
+    }
+
+    /// The events in `bytes`, apart from keep-alives.
+    pub(crate) fn events(self, bytes: &[u8]) -> impl Iterator<Item = StreamEvent<'_>> {
+        let events = self.split(bytes).filter_map(move |block| self.parse(block).event);
+        events.filter(|event| !event.is_keep_alive())
+    }
+
+    pub(crate) fn write(self, event: &StreamEvent<'_>, out: &mut Vec<u8>) {
+        match self {
+            Self::Events => event.write(out),
+            Self::Lines => event.write_line(out),
+        }
+    }
+
+    /// What ends an event, wherever in its last line it stopped.
+    pub(crate) fn terminator(self) -> &'static [u8] {
+        match self {
+            Self::Events => b"\n\n",
+            Self::Lines => b"\n",
+        }
+    }
+}
 
 /// Where the last byte seen left the stream.
 #[derive(Clone, Copy)]
@@ -20,6 +75,7 @@ enum Place {
 
 /// Holds back the unfinished event, up to a cap.
 pub(crate) struct Framer {
+    pub(crate) framing: Framing,
     pub(crate) cap: usize,
     held: Vec<u8>,
     place: Place,
@@ -37,8 +93,9 @@ pub(crate) struct Piece {
 }
 
 impl Framer {
-    pub(crate) fn new(cap: usize) -> Self {
-        Self { cap, held: Vec::new(), place: Place::Start(0), last: b'\n', spilling: false }
+    pub(crate) fn new(framing: Framing, cap: usize) -> Self {
+        let place = Place::Start(0);
+        Self { framing, cap, held: Vec::new(), place, last: b'\n', spilling: false }
     }
 
     /// Whether part of an unfinished event has gone out.
@@ -61,6 +118,9 @@ impl Framer {
         if self.spilling {
             let start = match place {
                 _ if cut == 0 => 0,
+                _ if self.framing == Framing::Lines => {
+                    memchr(b'\n', &frame).map_or(cut, |at| at + 1)
+                }
                 Place::Event => first_boundary(last, &frame).unwrap_or(cut),
                 _ => memchr2(b'\n', b'\r', &frame).map_or(cut, |at| at + 1),
             };
@@ -92,6 +152,9 @@ impl Framer {
 
     /// Moves past `frame`, and returns how much of it leaves no event unfinished.
     fn advance(&mut self, frame: &[u8]) -> usize {
+        if self.framing == Framing::Lines {
+            return memrchr(b'\n', frame).map_or(0, |at| at + 1);
+        }
         let mut cut = 0;
         if let Some(end) = blank_lines(self.last, frame).next_back() {
             (cut, self.place) = (end, Place::Between);
@@ -135,15 +198,6 @@ fn blank_lines(last: u8, bytes: &[u8]) -> impl DoubleEndedIterator<Item = usize>
 fn first_boundary(last: u8, bytes: &[u8]) -> Option<usize> {
     let end = blank_lines(last, bytes).next()?;
     Some(end + usize::from(bytes[end - 1..].starts_with(b"\r\n")))
-}
-
-/// Splits whole events after each blank line.
-pub(crate) fn blocks(mut events: &[u8]) -> impl Iterator<Item = &[u8]> {
-    iter::from_fn(move || {
-        let block;
-        (block, events) = events.split_at(first_boundary(b'\n', events).unwrap_or(events.len()));
-        (!block.is_empty()).then_some(block)
-    })
 }
 
 /// The two ends of an oversized event, which is where its name and its outcome are written.

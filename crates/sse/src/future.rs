@@ -20,16 +20,22 @@ pin_project! {
     /// [`StreamCheckService`](crate::StreamCheckService).
     pub struct StreamFuture<F, R> {
         #[pin]
-        future: F,
-        plan: Plan,
-        guarding: Option<BoxFuture<Response<FaultBody<R>>>>,
+        state: State<F, R>,
+    }
+}
+
+pin_project! {
+    #[project = StateProjection]
+    enum State<F, R> {
+        Calling { #[pin] future: F, plan: Plan },
+        Guarding { future: BoxFuture<Response<FaultBody<R>>> },
     }
 }
 
 impl<F, R> StreamFuture<F, R> {
     #[inline]
     pub(crate) fn new(future: F, plan: Plan) -> Self {
-        Self { future, plan, guarding: None }
+        Self { state: State::Calling { future, plan } }
     }
 }
 
@@ -43,16 +49,19 @@ where
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let this = self.project();
-        if let Some(guarding) = this.guarding {
-            return guarding.as_mut().poll(cx).map(Ok);
+        let mut state = self.project().state;
+        loop {
+            let (future, plan) = match state.as_mut().project() {
+                StateProjection::Calling { future, plan } => (future, plan),
+                StateProjection::Guarding { future } => return future.as_mut().poll(cx).map(Ok),
+            };
+            let response = ready!(future.poll(cx))?;
+            if !plan.applies_to(&response) {
+                return Poll::Ready(Ok(response.map(FaultBody::inner)));
+            }
+            let future = mem::take(plan).apply(response.map(BoxBody::new));
+            state.set(State::Guarding { future });
         }
-        let response = ready!(this.future.poll(cx))?;
-        if !this.plan.applies_to(&response) {
-            return Poll::Ready(Ok(response.map(FaultBody::inner)));
-        }
-        let guarding = mem::take(this.plan).apply(response.map(BoxBody::new));
-        this.guarding.insert(guarding).as_mut().poll(cx).map(Ok)
     }
 }
 

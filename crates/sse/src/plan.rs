@@ -1,22 +1,27 @@
 //! What a layer does about one response. The two services and the composed layers all go by this.
 
-use std::{future::poll_fn, sync::Arc};
+use std::{sync::Arc, time::Duration};
 
-use http::{HeaderValue, Method, Request, Response, header::ACCEPT_ENCODING};
+use http::{HeaderValue, Method, Request, Response, StatusCode, header::ACCEPT_ENCODING};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, Detail, FaultBody, future::BoxFuture, headers, marks::DetailLimit,
+    BoxBody, Detail, Fault, FaultBody, Verbatim, chain::Context, future::BoxFuture, headers,
+    marks::DetailLimit,
 };
-use tower_faultline_problem::{
-    StreamGuard,
-    request_ids::{self, IdWatch},
-};
+use tower_faultline_problem::StreamGuard;
 
 use crate::{
     Protocol,
+    asked::Asked,
     body::Guarded,
-    promote::Promotion,
-    stream::{Settings, Stream, is_guarded},
+    clock::Clock,
+    framing::Framing,
+    media::Label,
+    promote,
+    sniff::Sniffer,
+    source::Source,
+    stream::{GuardedLines, Settings, Stream},
+    unlabelled::{self, Verdict},
 };
 
 /// What to do if the response turns out to be a stream. It is made for every request.
@@ -36,7 +41,7 @@ enum Action {
 #[derive(Default)]
 pub(crate) struct Expected {
     pub(crate) settings: Arc<Settings>,
-    pub(crate) ids: Option<IdWatch>,
+    pub(crate) asked: Asked,
     /// A rendering layer further out is at `minimal` detail.
     pub(crate) conceal: bool,
 }
@@ -65,19 +70,86 @@ impl Expected {
             let identity = const { HeaderValue::from_static("identity") };
             headers::set(request.headers_mut(), ACCEPT_ENCODING, identity);
         }
-        let ids = match protocol {
-            Some(Protocol::Mcp) => IdWatch::attach(request, request_ids::DEFAULT_MAX_BYTES),
-            _ => None,
-        };
+        let asked = protocol.map(|protocol| Asked::of(request, protocol)).unwrap_or_default();
         let conceal = request.extensions().get() == Some(&DetailLimit(Detail::Minimal));
-        Box::new(Self { settings, ids, conceal })
+        Box::new(Self { settings, asked, conceal })
     }
+
+    /// Whether the protocol has business with a body that is not labelled as an event stream.
+    fn concerns<R>(&self, response: &Response<R>) -> bool {
+        let Some(protocol) = &self.settings.policy.protocol else { return false };
+        let label = Label::on(response.headers());
+        let is_readable = || !headers::is_encoded(response.headers());
+        match label {
+            Label::Stream(framing) => framing == protocol.framing(),
+            _ if response.status() != StatusCode::OK => false,
+            Label::Missing => is_readable(),
+            Label::Html => self.asked.expects_stream(),
+            // An MCP server is free to answer with JSON.
+            Label::Json if *protocol == Protocol::Mcp => false,
+            Label::Json | Label::Text => self.asked.expects_stream() && is_readable(),
+            Label::Other => false,
+        }
+    }
+
+    async fn guard<R>(self, response: Response<BoxBody>) -> Response<FaultBody<R>> {
+        let (mut head, body) = response.into_parts();
+        let Settings { policy, checks_only, .. } = &*self.settings;
+        let context = if *checks_only { Context::UPSTREAM_BODY } else { Context::BODY };
+        let mut source = Source::new(body, context, Clock::default());
+        let (verdict, waited) = match Label::on(&head.headers) {
+            Label::Stream(framing) => (Verdict::Stream(framing), Duration::ZERO),
+            label => {
+                let framing = policy.protocol.as_ref().map(Protocol::framing).unwrap_or_default();
+                let sniffer =
+                    Sniffer { label, framing, expects_stream: self.asked.expects_stream() };
+                unlabelled::examine(&mut head, &mut source, sniffer, &self.settings).await
+            }
+        };
+        let framing = match verdict {
+            Verdict::Stream(framing) => framing,
+            Verdict::Failed(fault) => {
+                return Stream::open(&mut head, source, Framing::Events, self).refuse(head, fault);
+            }
+            Verdict::Other => return Response::from_parts(head, unlabelled::replay(source)),
+        };
+        source.clock = Clock::start(policy, waited);
+        let mut stream = Stream::open(&mut head, source, framing, self);
+        if let Err(fault) = promote::hold(&mut stream, waited).await {
+            return stream.refuse(head, fault);
+        }
+        Response::from_parts(head, FaultBody::boxed(BoxBody::new(Guarded::new(stream))))
+    }
+}
+
+fn has_guarded_lines<R>(response: &Response<R>) -> bool {
+    response.extensions().get::<GuardedLines>().is_some()
+        && Label::on(response.headers()) == Label::Stream(Framing::Lines)
+}
+
+/// Whether the response is a success with a whole body, which we may read and add to.
+fn may_be_guarded<R>(response: &Response<R>) -> bool {
+    use StatusCode as S;
+    let (status, extensions) = (response.status(), response.extensions());
+    status.is_success()
+        && !matches!(status, S::NO_CONTENT | S::RESET_CONTENT | S::PARTIAL_CONTENT)
+        && extensions.get::<Verbatim>().is_none()
+        && extensions.get::<Fault>().is_none()
 }
 
 impl StreamGuard for Plan {
     #[inline]
     fn applies_to<R>(&self, response: &Response<R>) -> bool {
-        !matches!(self.0, Action::Pass) && is_guarded(response)
+        let is_stream = || {
+            headers::has_type(response.headers(), "text/event-stream")
+                || (!response.extensions().is_empty() && has_guarded_lines(response))
+        };
+        let may_apply = match &self.0 {
+            Action::Pass => false,
+            Action::Inject => is_stream(),
+            Action::Apply(expected) => is_stream() || expected.concerns(response),
+        };
+        may_apply && may_be_guarded(response)
     }
 
     fn apply<R: Send + 'static>(
@@ -88,18 +160,7 @@ impl StreamGuard for Plan {
             Action::Apply(expected) => *expected,
             Action::Pass | Action::Inject => Expected::default(),
         };
-        let (mut head, body) = response.into_parts();
-        let mut stream = Stream::open(&mut head, body, expected);
-        Box::pin(async move {
-            if !stream.encoded && stream.settings.policy.promote_first_error {
-                let mut promotion = Promotion::new(head, stream);
-                if let Err(fault) = poll_fn(|cx| promotion.poll(cx)).await {
-                    return promotion.refuse(fault);
-                }
-                (head, stream) = (promotion.head, promotion.stream);
-            }
-            Response::from_parts(head, FaultBody::boxed(BoxBody::new(Guarded::new(stream))))
-        })
+        Box::pin(expected.guard(response))
     }
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Deserializer, de};
 use tower_faultline_core::{
     AnyCase, ConfigError,
     config::{Span, kib, positive},
+    named_values,
 };
 
 use crate::{CustomProtocol, Protocol};
@@ -17,11 +18,16 @@ pub(crate) const DEFAULT_PROMOTE_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum HoldUntil {
-    /// Until the first event that is not a keep-alive.
+    /// `event`: until the first event that is not a keep-alive.
     Event,
-    /// Until the first text, reasoning or tool call, or the terminal event.
+    /// `content`: until the first text, reasoning or tool call, or the terminal event.
     Content,
 }
+
+named_values!(HoldUntil, "hold_until", {
+    "event" => HoldUntil::Event,
+    "content" => HoldUntil::Content,
+});
 
 /// What to expect of an event stream. Every check is off until it is set.
 ///
@@ -40,7 +46,9 @@ pub struct StreamPolicy {
     pub(crate) protocol: Option<Protocol>,
     pub(crate) idle_timeout: Option<Duration>,
     pub(crate) total_timeout: Option<Duration>,
-    pub(crate) promote_first_error: bool,
+    pub(crate) first_content_timeout: Option<Duration>,
+    promote_first_error: bool,
+    hold_until: Option<HoldUntil>,
     pub(crate) promote_timeout: Option<Duration>,
     pub(crate) max_event_bytes: Option<usize>,
 }
@@ -69,6 +77,26 @@ impl StreamPolicy {
         self
     }
 
+    /// Fails a stream that has no content this long after the upstream's response head. Keep-alives
+    /// and preambles do not put it off.
+    ///
+    /// It is a 504 while the head is held, and an error event afterwards. It takes the place of
+    /// [`promote_timeout`](Self::promote_timeout) as the end of a hold.
+    pub fn first_content_timeout(mut self, timeout: Duration) -> Self {
+        self.first_content_timeout = Some(timeout);
+        self
+    }
+
+    /// Holds the response head and all before `point`, so that a failure up to there is an HTTP
+    /// error, which retries and failover see. It implies
+    /// [`promote_first_error`](Self::promote_first_error).
+    ///
+    /// Only a protocol tells content from a preamble. Without one, any event is content.
+    pub fn hold_until(mut self, point: HoldUntil) -> Self {
+        self.hold_until = Some(point);
+        self
+    }
+
     /// Holds the response head until the first event. If that is an error, or the stream fails
     /// first, the reply is an HTTP error, which clients retry.
     ///
@@ -78,8 +106,8 @@ impl StreamPolicy {
         self
     }
 
-    /// How long [`promote_first_error`](Self::promote_first_error) holds the head: 10 s by default.
-    /// It also lets go once it holds more than [`max_event_bytes`](Self::max_event_bytes).
+    /// How long the head is held: 10 s by default. The hold also ends once more than
+    /// [`max_event_bytes`](Self::max_event_bytes) is held.
     pub fn promote_timeout(mut self, timeout: Duration) -> Self {
         self.promote_timeout = Some(timeout);
         self
@@ -91,6 +119,10 @@ impl StreamPolicy {
     pub fn max_event_bytes(mut self, bytes: usize) -> Self {
         self.max_event_bytes = Some(bytes);
         self
+    }
+
+    pub(crate) fn hold(&self) -> Option<HoldUntil> {
+        self.hold_until.or(self.promote_first_error.then_some(HoldUntil::Event))
     }
 }
 
@@ -112,6 +144,8 @@ struct Table {
     protocol: Option<Protocol>,
     idle_timeout: Option<Span>,
     total_timeout: Option<Span>,
+    first_content_timeout: Option<Span>,
+    hold_until: Option<HoldUntil>,
     promote_first_error: Option<bool>,
     promote_timeout: Option<Span>,
     max_event_kb: Option<usize>,
@@ -123,6 +157,8 @@ impl Table {
             protocol: self.protocol,
             idle_timeout: positive("idle_timeout", self.idle_timeout)?,
             total_timeout: positive("total_timeout", self.total_timeout)?,
+            first_content_timeout: positive("first_content_timeout", self.first_content_timeout)?,
+            hold_until: self.hold_until,
             promote_first_error: self.promote_first_error.unwrap_or(false),
             promote_timeout: positive("promote_timeout", self.promote_timeout)?,
             max_event_bytes: kib("max_event_kb", self.max_event_kb)?,

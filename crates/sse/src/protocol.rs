@@ -2,16 +2,23 @@
 
 mod anthropic;
 mod chat;
+mod choices;
 mod custom;
+mod gemini;
 mod mcp;
+mod ndjson;
+mod ollama;
+mod recognise;
 mod responses;
 mod search;
 
-use tower_faultline_core::{Fault, Kind, named_values};
-use tower_faultline_problem::request_ids::IdWatch;
+use serde_json::Value;
+use tower_faultline_core::{Fault, named_values};
 
 pub use self::custom::CustomProtocol;
-use crate::{StreamEvent, ending::Ending, reader::EventReader};
+use crate::{
+    StreamEvent, asked::Asked, ending::Ending, event::Block, framing::Framing, reader::EventReader,
+};
 
 /// What a stream's events mean: which one is the last, and how its clients expect an error.
 ///
@@ -30,6 +37,13 @@ pub enum Protocol {
     Mcp,
     /// Your own.
     Custom(CustomProtocol),
+    /// `gemini`: complete after a `finishReason` for every candidate, or a blocked prompt.
+    Gemini,
+    /// `ollama`: JSON lines, complete after `"done": true` or `"status": "success"`.
+    Ollama,
+    /// `ndjson`: any JSON lines, complete at a clean end that is not inside a line.
+    /// [`CustomProtocol::ndjson`] adds a test for the last line.
+    Ndjson,
 }
 
 named_values!(Protocol, "protocol", {
@@ -37,16 +51,30 @@ named_values!(Protocol, "protocol", {
     "openai-responses" => Protocol::OpenAiResponses,
     "anthropic" => Protocol::Anthropic,
     "mcp" => Protocol::Mcp,
+    "gemini" => Protocol::Gemini,
+    "ollama" => Protocol::Ollama,
+    "ndjson" => Protocol::Ndjson,
 });
 
 impl Protocol {
-    pub(crate) fn follower(&self, request: Option<IdWatch>) -> Box<dyn Follower> {
+    pub(crate) fn follower(&self, asked: &Asked) -> Box<dyn Follower> {
         match self {
             Self::OpenAiChat => Box::<chat::Chat>::default(),
             Self::OpenAiResponses => Box::<responses::Responses>::default(),
             Self::Anthropic => Box::<anthropic::Anthropic>::default(),
-            Self::Mcp => Box::new(mcp::Mcp::new(request)),
+            Self::Mcp => Box::new(mcp::Mcp::new(asked)),
             Self::Custom(custom) => Box::new(custom.follower()),
+            Self::Gemini => Box::<gemini::Gemini>::default(),
+            Self::Ollama => Box::<ollama::Ollama>::default(),
+            Self::Ndjson => Box::new(ndjson::Ndjson),
+        }
+    }
+
+    pub(crate) fn framing(&self) -> Framing {
+        match self {
+            Self::Ollama | Self::Ndjson => Framing::Lines,
+            Self::Custom(custom) => custom.framing,
+            _ => Framing::Events,
         }
     }
 }
@@ -60,7 +88,12 @@ pub(crate) trait Follower: Send {
 
     /// The upstream's own error, if `event` is one.
     fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
-        lift(event, event.name() == "error", reader)
+        recognise::in_generation(event, reader)
+    }
+
+    /// Whether clients report that error with its message. If not, ours replaces it.
+    fn is_raised(&self, _error: &StreamEvent<'_>, _block: &Block<'_>) -> bool {
+        true
     }
 
     /// Whether clients take such an error as the end of the stream.
@@ -68,7 +101,18 @@ pub(crate) trait Follower: Send {
         true
     }
 
-    /// Takes note of an event that is no error.
+    /// Whether clients would read no error of ours after `event`. If the stream `has_failed`
+    /// already, that goes for a terminal event too.
+    fn stops_clients(&self, _event: &StreamEvent<'_>, _has_failed: bool) -> bool {
+        false
+    }
+
+    /// Whether `event` is part of the answer, and not of its preamble.
+    fn is_content(&self, event: &StreamEvent<'_>) -> bool {
+        !event.data().trim().is_empty()
+    }
+
+    /// Takes note of an event that is forwarded.
     fn observe(&mut self, event: &StreamEvent<'_>);
 
     /// The same for an oversized event, whose middle is missing.
@@ -79,6 +123,9 @@ pub(crate) trait Follower: Send {
     /// Takes note of an `id:` field.
     fn observe_id(&mut self, _id: &[u8]) {}
 
+    /// Takes note of the error document that ours is about to replace.
+    fn observe_replaced(&mut self, _document: &[u8]) {}
+
     /// Whether the client has all that it asked for.
     fn is_complete(&self) -> bool;
 
@@ -87,19 +134,50 @@ pub(crate) trait Follower: Send {
         false
     }
 
+    /// Whether the client will ask for the rest of a stream whose connection drops.
+    fn is_resumable(&self) -> bool {
+        false
+    }
+
     /// How to write the error event now, if not in the usual way.
     fn ending(&self) -> Option<Ending> {
         None
     }
+
+    /// The event that the upstream still owes after the error that it has reported.
+    fn owed_after(&self, _error: &Fault) -> Option<StreamEvent<'static>> {
+        None
+    }
 }
 
-/// The error in `event`. One that is `known` to be an error is one whatever its data says.
-fn lift(event: &StreamEvent<'_>, known: bool, reader: &EventReader) -> Option<Fault> {
-    let data = event.data().as_bytes();
-    if !known && !search::mentions_error(data) {
-        return None;
+/// An event's data, or null if that is not JSON.
+fn json(event: &StreamEvent<'_>) -> Value {
+    serde_json::from_str(event.data()).unwrap_or_default()
+}
+
+/// Whether `value` is a string that is not empty.
+fn is_text(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| !text.is_empty())
+}
+
+/// Whether there is any such string in `value`, apart from those that only label it.
+fn has_text(value: &Value) -> bool {
+    let is_label = |name: &str| matches!(name, "role" | "type" | "format");
+    match value {
+        Value::Array(items) => items.iter().any(has_text),
+        Value::Object(members) => members.iter().any(|(name, v)| !is_label(name) && has_text(v)),
+        _ => is_text(value),
     }
-    reader.error(data, known).or_else(|| known.then(|| Fault::new(Kind::UpstreamError)))
+}
+
+/// The items of `value`, if it is a list.
+fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}
+
+/// Whether `event` is the Chat API's `[DONE]`, as OpenAI's SDKs test for it.
+fn is_done(event: &StreamEvent<'_>) -> bool {
+    event.data().trim_start().starts_with("[DONE]")
 }
 
 #[cfg(test)]
@@ -112,13 +190,18 @@ mod tests {
         let tool = r#"{"choices":[{"index":0,"delta":{"tool_calls":[{"index":2}]},"finish_reason": null}]}"#;
         let responses = r#"{"type":"response.function_call_arguments.delta","sequence_number":4}"#;
         let anthropic = r#"{"type":"content_block_delta","index":1,"delta":{"text":"a"}}"#;
+        let gemini = r#"{"candidates": [{"content": {"parts": [{"text": "a"}]},"index": 0}]}"#;
+        let ollama = r#"{"message":{"role":"assistant","content":"a"},"done":false}"#;
         for (protocol, data) in [
+            (Protocol::Gemini, gemini),
+            (Protocol::Ollama, ollama),
+            (Protocol::Ndjson, ollama),
             (Protocol::OpenAiChat, chat),
             (Protocol::OpenAiChat, tool),
             (Protocol::OpenAiResponses, responses),
             (Protocol::Anthropic, anthropic),
         ] {
-            let mut follower = protocol.follower(None);
+            let mut follower = protocol.follower(&Asked::default());
             follower.observe(&StreamEvent::new(data));
             assert!(follower.skip(format!("data: {data}\n\n").as_bytes()), "{data}");
         }

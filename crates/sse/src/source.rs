@@ -2,8 +2,10 @@
 
 use std::{
     collections::VecDeque,
+    future::poll_fn,
     pin::Pin,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use bytes::Bytes;
@@ -12,6 +14,7 @@ use http_body::{Body, SizeHint};
 use tower_faultline_core::{
     BoxBody, Fault,
     chain::{self, classify},
+    future::Timer,
     panic::catch,
 };
 
@@ -31,9 +34,9 @@ pub(crate) enum Step {
 pub(crate) struct Source {
     body: Option<BoxBody>,
     context: chain::Context,
-    clock: Clock,
+    pub(crate) clock: Clock,
     /// What was read while the head was held, and is to be read again.
-    pub(crate) replay: VecDeque<Step>,
+    replay: VecDeque<Step>,
     pub(crate) trailers: Option<HeaderMap>,
 }
 
@@ -74,8 +77,56 @@ impl Source {
         Poll::Ready(Step::Data(data))
     }
 
+    /// Reads until `judge` decides, the body stops or `limit` has passed, and then puts it all back.
+    /// `judge` is given each step, and the bytes so far.
+    pub(crate) async fn look_ahead<T>(
+        &mut self,
+        limit: Option<Duration>,
+        mut judge: impl FnMut(&Step, &[u8]) -> Option<T>,
+    ) -> Option<T> {
+        let (mut read, mut end, mut timer) = (Vec::new(), None, Timer::new(limit));
+        let verdict = poll_fn(|cx| {
+            for frames in 1..=FRAMES_PER_POLL {
+                let Poll::Ready(step) = self.poll(cx) else { break };
+                match &step {
+                    Step::Data(data) => read.extend_from_slice(data),
+                    _ => end = Some(step.clone()),
+                }
+                let verdict = judge(&step, &read);
+                if verdict.is_some() || end.is_some() {
+                    return Poll::Ready(verdict);
+                }
+                if frames == FRAMES_PER_POLL {
+                    cx.waker().wake_by_ref();
+                }
+            }
+            timer.poll_elapsed(cx).map(|()| None)
+        })
+        .await;
+        let read = (!read.is_empty()).then(|| Step::Data(read.into()));
+        for step in end.into_iter().chain(read) {
+            self.replay.push_front(step);
+        }
+        verdict
+    }
+
+    /// The bytes that [`look_ahead`](Self::look_ahead) has put back.
+    pub(crate) fn ahead(&self) -> &[u8] {
+        match self.replay.front() {
+            Some(Step::Data(data)) => data,
+            _ => &[],
+        }
+    }
+
     pub(crate) fn size_hint(&self) -> SizeHint {
-        self.body.as_ref().map(Body::size_hint).unwrap_or_default()
+        let rest = self.body.as_ref().map(Body::size_hint).unwrap_or_default();
+        let read = self.ahead().len() as u64;
+        let mut hint = SizeHint::new();
+        hint.set_lower(rest.lower().saturating_add(read));
+        if let Some(upper) = rest.upper() {
+            hint.set_upper(upper.saturating_add(read));
+        }
+        hint
     }
 
     /// Lets go of the upstream call.

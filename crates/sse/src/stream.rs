@@ -1,23 +1,26 @@
-//! Takes charge of a response that is an event stream.
+//! Takes charge of a response that is a stream.
 
 use std::sync::Arc;
 
-use http::{Response, StatusCode, header::CONTENT_LENGTH, response::Parts};
+use http::{Response, header::CONTENT_LENGTH, response::Parts};
 use tower_faultline_classify::Reader;
 use tower_faultline_core::{
-    BoxBody, Fault, Verbatim,
-    chain::Context,
-    headers,
+    Fault, FaultBody, headers,
     marks::{ErrorObject, Origin, StreamLink},
 };
-use tower_faultline_problem::{
-    log::{self, Phase},
-    request_ids::IdWatch,
-};
+use tower_faultline_problem::log::{self, Phase};
 
 use crate::{
-    StreamPolicy, checker::Checker, clock::Clock, ending::LastEnding, plan::Expected,
-    policy::DEFAULT_MAX_EVENT_BYTES, reader::EventReader, source::Source,
+    StreamPolicy,
+    asked::Asked,
+    checker::Checker,
+    ending::LastEnding,
+    following::Following,
+    framing::{Framer, Framing},
+    plan::Expected,
+    policy::DEFAULT_MAX_EVENT_BYTES,
+    reader::EventReader,
+    source::Source,
 };
 
 /// What a layer was built with.
@@ -29,16 +32,9 @@ pub(crate) struct Settings {
     pub(crate) reader: Reader,
 }
 
-#[inline]
-pub(crate) fn is_guarded<B>(response: &Response<B>) -> bool {
-    use StatusCode as S;
-    let (status, extensions) = (response.status(), response.extensions());
-    headers::has_type(response.headers(), "text/event-stream")
-        && status.is_success()
-        && !matches!(status, S::NO_CONTENT | S::RESET_CONTENT | S::PARTIAL_CONTENT)
-        && extensions.get::<Verbatim>().is_none()
-        && extensions.get::<Fault>().is_none()
-}
+/// On a stream of JSON lines that a protocol follows, so that the layers further out guard it too.
+#[derive(Clone)]
+pub(crate) struct GuardedLines;
 
 /// One layer's hold on one stream.
 pub(crate) struct Stream {
@@ -50,14 +46,20 @@ pub(crate) struct Stream {
     pub(crate) encoded: bool,
     /// The claim on writing the error event.
     pub(crate) ticket: Option<usize>,
+    framing: Framing,
     follows: bool,
     origin: Option<Origin>,
-    request: Option<IdWatch>,
+    asked: Asked,
 }
 
 impl Stream {
-    pub(crate) fn open(head: &mut Parts, body: BoxBody, expected: Expected) -> Self {
-        let Expected { settings, ids: request, conceal } = expected;
+    pub(crate) fn open(
+        head: &mut Parts,
+        source: Source,
+        framing: Framing,
+        expected: Expected,
+    ) -> Self {
+        let Expected { settings, asked, conceal } = expected;
         let Settings { policy, checks_only, .. } = &*settings;
         let link = StreamLink::of(&mut head.extensions);
         if conceal {
@@ -70,18 +72,22 @@ impl Stream {
         if !encoded {
             head.headers.remove(CONTENT_LENGTH);
         }
-        let context = if *checks_only { Context::UPSTREAM_BODY } else { Context::BODY };
-        let clock = Clock::start(policy.idle_timeout, policy.total_timeout);
+        if framing == Framing::Lines {
+            head.extensions.insert(GuardedLines);
+        }
+        // Ollama, for one, also serves event streams, of which its protocol knows nothing.
+        let knows = policy.protocol.as_ref().is_some_and(|protocol| protocol.framing() == framing);
         Self {
-            source: Source::new(body, context, clock),
+            source,
             last_ending: head.extensions.get_or_insert_default::<LastEnding>().clone(),
             encoded,
             // Outside a compression layer, the injector inside it is still the one that can write.
             ticket: (!checks_only && !encoded).then(|| link.claim_injection()),
-            follows: !encoded && policy.protocol.is_some() && link.claim_protocol(),
+            framing,
+            follows: !encoded && knows && link.claim_protocol(),
             link,
             origin: head.extensions.get().cloned(),
-            request,
+            asked,
             settings,
         }
     }
@@ -90,15 +96,31 @@ impl Stream {
     pub(crate) fn checker(&self) -> Checker {
         let policy = &self.settings.policy;
         let protocol = policy.protocol.as_ref().filter(|_| self.follows);
-        Checker::new(
-            policy.max_event_bytes.unwrap_or(DEFAULT_MAX_EVENT_BYTES),
-            protocol.map(|protocol| (protocol.follower(self.request.clone()), self.reader())),
-        )
+        let cap = policy.max_event_bytes.unwrap_or(DEFAULT_MAX_EVENT_BYTES);
+        let following =
+            protocol.map(|protocol| Following::new(protocol, &self.asked, self.reader()));
+        let mut checker = Checker::new(Framer::new(self.framing, cap), following);
+        checker.awaits_content = self.source.clock.awaits_content();
+        checker
     }
 
     pub(crate) fn reader(&self) -> EventReader {
-        let endpoint = self.origin.as_ref().and_then(|origin| origin.endpoint.clone());
-        EventReader { reader: self.settings.reader.clone(), endpoint }
+        EventReader::new(&self.settings.reader, self.origin.as_ref())
+    }
+
+    /// The reply for a stream that has failed while its head was held.
+    pub(crate) fn refuse<B>(mut self, mut head: Parts, fault: Fault) -> Response<FaultBody<B>> {
+        let fault = self.named(fault);
+        // For a breaker further in. The reply is what gets logged.
+        if self.link.reporter().is_none() {
+            self.link.record(fault.clone());
+        }
+        self.source.close();
+
+        head.extensions.remove::<StreamLink>();
+        head.extensions.remove::<LastEnding>();
+        head.extensions.remove::<GuardedLines>();
+        fault.noting(|notes| notes.has_upstream_headers = true).replace_in(head)
     }
 
     pub(crate) fn named(&self, fault: Fault) -> Fault {

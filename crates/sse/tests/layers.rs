@@ -211,17 +211,22 @@ fn the_future_adds_three_words_at_most() {
 #[test]
 fn a_policy_reads_from_config_and_names_what_is_wrong() {
     let text = "Protocol = 'OpenAI_Responses'\nidle-timeout = '2m'\ntotal_timeout = '1h'
-        promote_first_error = true\npromote_timeout = '3s'\nmax_event_kb = 2";
+        promote_first_error = true\npromote_timeout = '3s'\nmax_event_kb = 2
+        hold_until = 'content'\nfirst_content_timeout = '20s'";
     let policy = StreamPolicy::from(Protocol::OpenAiResponses)
         .idle_timeout(secs(120))
         .total_timeout(secs(3600))
         .promote_first_error(true)
         .promote_timeout(secs(3))
+        .hold_until(tower_faultline_sse::HoldUntil::Content)
+        .first_content_timeout(secs(20))
         .max_event_bytes(2048);
     assert_eq!(toml::from_str(text), Ok(policy));
     assert_eq!(toml::from_str(""), Ok(StreamPolicy::new()));
     for (text, expected) in [
-        ("protocol = 'gemini'", "openai-chat, openai-responses, anthropic, mcp"),
+        ("protocol = 'cohere'", "openai-chat, openai-responses, anthropic, mcp, gemini, ollama"),
+        ("hold_until = 'text'", "event, content"),
+        ("first_content_timeout = '0s'", "`first_content_timeout`: must be longer than zero"),
         ("idle = '1s'", "idle_timeout"),
         ("idle_timeout = 5", "with its unit"),
         ("total_timeout = '0s'", "`total_timeout`: must be longer than zero"),

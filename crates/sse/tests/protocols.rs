@@ -50,6 +50,22 @@ fn chat_needs_a_finish_reason_for_every_choice() {
 }
 
 #[test]
+fn gemini_needs_a_finish_reason_for_every_candidate_or_a_blocked_prompt() {
+    let candidates = |list| format!("data: {}\r\n\r\n", json!({ "candidates": list }));
+    let call = json!({"parts": [{"functionCall": {"args": {"finishReason": "STOP"}}}]});
+    for (stream, complete) in [
+        (candidates(json!([{"finishReason": "MAX_TOKENS"}])), true),
+        (candidates(json!([{"finishReason": "STOP"}, {"index": 1}])), false),
+        (candidates(json!([{"finishReason": "FINISH_REASON_UNSPECIFIED"}])), false),
+        (candidates(json!([{ "content": call }])), false),
+        ("data: {\"promptFeedback\":{\"blockReason\":\"SAFETY\"}}\n\n".into(), true),
+        ("data: {\"promptFeedback\":{\"safetyRatings\":[]}}\n\n".into(), false),
+    ] {
+        assert_eq!(is_complete(Gemini, &stream), complete, "{stream}");
+    }
+}
+
+#[test]
 fn a_terminal_event_is_known_by_its_type_when_it_has_no_name() {
     assert!(is_complete(Anthropic, "data: {\"type\": \"message_stop\"}\n\n"));
     assert!(is_complete(OpenAiResponses, "data: {\"type\": \"response.incomplete\"}\n\n"));
@@ -77,6 +93,8 @@ fn an_oversized_event_can_be_the_terminal_one() {
             true,
         ),
         (OpenAiResponses, r#"{"type":"response.output_item.done","item":"…"}"#, false),
+        (Gemini, r#"{"candidates":[{"content":"…","finishReason":"STOP","index":0}]}"#, true),
+        (Gemini, r#"{"candidates":[{"content":"…","index":0}]}"#, false),
         (Mcp, r#"{"result":{"text":"…","more":["…"]},"jsonrpc":"2.0","id":1}"#, true),
         (Mcp, r#"{"id":1,"method":"sampling/createMessage","params":"…"}"#, false),
     ] {
@@ -160,10 +178,12 @@ async fn an_mcp_error_with_no_id_is_repeated_with_the_requests() {
 }
 
 #[tokio::test]
-async fn an_mcp_stream_may_pause_after_an_event_id_but_not_break() {
+async fn an_mcp_stream_may_pause_or_break_after_an_event_id_and_only_the_break_counts() {
     let primed = "id: 7\ndata: \n\n";
     assert_eq!(mcp(CALL, [send(primed)]).await.0.text(), primed);
-    assert_eq!(mcp(CALL, [send(primed), Reset]).await.0.after(primed)[0].1["id"], "a");
+    assert!(!mcp(CALL, [send(primed)]).await.1);
+    let (seen, counted) = mcp(CALL, [send(primed), Reset]).await;
+    assert_eq!((&*seen.text(), counted), (primed, true));
     assert_eq!(mcp(CALL, [send("id: 7\ndata: {}\n")]).await.0.after("")[0].1["id"], "a");
 }
 

@@ -36,7 +36,12 @@ async fn each_stream_is_forwarded_and_read_or_promoted() {
             let script: Vec<_> = body.as_bytes().chunks(size).map(send).collect();
             let mut response = both(policy.clone(), script.clone()).await;
             let link = link(&mut response);
-            assert_eq!(read(response).await.text(), body, "{name}");
+            let seen = read(response).await;
+            // The SDKs raise only on an event that has an `error` object.
+            match name == "openai-responses-200-sse-flat" {
+                true => assert_eq!(seen.error_after("")["message"], row["expect"]["message"]),
+                false => assert_eq!(seen.text(), body, "{name}"),
+            }
             assert_eq!(lifted(link.fault().expect(name)), row["expect"], "{name}");
 
             let promoted = both(policy.clone().promote_first_error(true), script).await;

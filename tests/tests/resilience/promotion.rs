@@ -1,3 +1,5 @@
+use tokio::time::{Instant, sleep};
+
 use crate::support::*;
 
 fn promoting() -> StreamPolicy {
@@ -36,7 +38,7 @@ async fn the_head_is_held_until_the_first_event_or_the_bound() {
         let (feed, body) = pipe(first);
         let app =
             FaultLayer::new().layer(wrap(api().stream(promoting()), &Fake::once(events(body))));
-        let start = tokio::time::Instant::now();
+        let start = Instant::now();
         let Ok(response) = app.oneshot(bare("GET")).await;
         assert_eq!(start.elapsed(), held * SECOND);
         feed.send(OVERLOADED);
@@ -75,4 +77,163 @@ async fn a_promoted_failure_names_its_endpoint_at_full_detail() {
             ask_with(FaultLayer::builder().detail(Detail::Full), &upstream, bare("GET")).await;
         assert_eq!(reply.json()["endpoint"], "a.test:443");
     }
+}
+
+/// Each protocol's preamble, and events that are its first content.
+fn openings() -> Vec<(Protocol, String, Vec<String>)> {
+    let data = |events: &[Value]| events.iter().map(|it| format!("data: {it}\n\n")).collect();
+    let each = |events: &[Value]| events.iter().map(|it| format!("data: {it}\n\n")).collect();
+    let delta = |delta| json!({"choices": [{"index": 0, "delta": delta}]});
+    let block = |block| json!({"type": "content_block_start", "content_block": block});
+    let item = |item| json!({"type": "response.output_item.added", "item": item});
+    let part = |part| json!({"candidates": [{"content": {"role": "model", "parts": [part]}}]});
+    vec![
+        (
+            Protocol::OpenAiChat,
+            data(&[json!({"choices": []}), delta(json!({"role": "assistant", "content": ""}))]),
+            each(&[
+                delta(json!({"content": " "})),
+                delta(json!({"reasoning_content": "a"})),
+                delta(json!({"tool_calls": [{"index": 0, "function": {"name": "a"}}]})),
+                json!({"choices": [{"index": 0, "delta": {}, "finish_reason": "stop"}]}),
+            ]),
+        ),
+        (
+            Protocol::Anthropic,
+            data(&[
+                json!({"type": "message_start", "message": {"id": "msg_1"}}),
+                block(json!({"type": "text", "text": ""})),
+                json!({"type": "ping"}),
+            ]),
+            each(&[
+                json!({"type": "content_block_delta", "delta": {"thinking": "a"}}),
+                block(json!({"type": "tool_use", "name": "a"})),
+                json!({"type": "message_stop"}),
+            ]),
+        ),
+        (
+            Protocol::OpenAiResponses,
+            data(&[
+                json!({"type": "response.created", "response": {"id": "resp_1"}}),
+                json!({"type": "response.in_progress"}),
+                item(json!({"type": "message", "id": "msg_1", "content": []})),
+                json!({"type": "response.content_part.added", "part": {"text": ""}}),
+            ]),
+            each(&[
+                json!({"type": "response.reasoning_summary_text.delta", "delta": "a"}),
+                item(json!({"type": "function_call", "name": "a"})),
+                json!({"type": "response.incomplete"}),
+            ]),
+        ),
+        (
+            Protocol::Gemini,
+            data(&[json!({"modelVersion": "a"}), part(json!({"text": ""}))]),
+            each(&[
+                part(json!({"functionCall": {"name": "a"}})),
+                json!({"promptFeedback": {"blockReason": "SAFETY"}}),
+            ]),
+        ),
+    ]
+}
+
+fn holding(protocol: &Protocol) -> StreamPolicy {
+    StreamPolicy::from(protocol.clone()).hold_until(HoldUntil::Content)
+}
+
+#[tokio::test]
+async fn an_error_after_the_preamble_fails_over_and_the_client_gets_one_preamble() {
+    for (protocol, preamble, _) in openings() {
+        let (breaker, sent) = (Breaker::new(), format!("{preamble}{OVERLOADED}"));
+        let primary = Fake::new(move |_| events(sent.clone()));
+        let primary = wrap(api().stream(holding(&protocol)).breaker(breaker.clone()), &primary);
+        let log = Log::capture();
+        assert_fault(&ask(&primary, bare("GET")).await, 529, "upstream_error");
+        assert_eq!((log.faults().len(), tally(&breaker)), (1, (1, 1)));
+
+        let spare = named("spare", &Fake::once(events(preamble.clone())));
+        let list = Failover::builder().upstream(primary).upstream(spare).build();
+        assert_eq!(ask(&list, bare("GET")).await.text(), preamble);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn text_reasoning_a_tool_call_or_the_terminal_event_ends_the_hold_and_the_deadline() {
+    for (protocol, preamble, contents) in openings() {
+        for content in contents {
+            let (feed, body) = pipe(preamble.clone());
+            let policy = holding(&protocol).first_content_timeout(5 * SECOND);
+            let app =
+                FaultLayer::new().layer(wrap(api().stream(policy), &Fake::once(events(body))));
+            let (start, sent) = (Instant::now(), format!("{preamble}{content}{OVERLOADED}"));
+            tokio::spawn(async move {
+                sleep(SECOND).await;
+                feed.send(content);
+                sleep(HOUR).await;
+                feed.send(OVERLOADED);
+            });
+            let Ok(response) = app.oneshot(bare("GET")).await;
+            assert_eq!((response.status().as_u16(), start.elapsed()), (200, SECOND), "{sent}");
+            let text = Reply::read(response).await.text();
+            assert!(text.contains("shard seven") && start.elapsed() > HOUR, "{text}");
+        }
+    }
+}
+
+/// An upstream that sends its preamble, and then only keep-alives.
+fn dawdling(preamble: &str) -> Fake {
+    let (feed, body) = pipe(preamble.to_owned());
+    tokio::spawn(async move {
+        loop {
+            sleep(SECOND / 3).await;
+            feed.send(": wait\n\nevent: ping\ndata: {}\n\n");
+        }
+    });
+    Fake::once(events(body))
+}
+
+#[tokio::test(start_paused = true)]
+async fn keep_alives_and_preambles_do_not_put_off_the_first_content_timeout() {
+    for (protocol, preamble, _) in openings() {
+        let plain = StreamPolicy::from(protocol.clone());
+        for (policy, seconds, held) in [
+            (holding(&protocol), 5, true),
+            (holding(&protocol), 10, true),
+            (holding(&protocol), 30, true),
+            (holding(&protocol).max_event_bytes(400), 30, false),
+            (plain.clone().promote_first_error(true), 30, false),
+            (plain, 30, false),
+        ] {
+            let (log, breaker, start) = (Log::capture(), Breaker::new(), Instant::now());
+            let policy = policy.idle_timeout(SECOND).first_content_timeout(seconds * SECOND);
+            let layer = api().stream(policy).breaker(breaker.clone());
+            let reply = ask(&wrap(layer, &dawdling(&preamble)), bare("GET")).await;
+            assert_eq!(start.elapsed(), seconds * SECOND);
+            assert_eq!(reply.status, if held { 504 } else { 200 });
+            assert_eq!(reply.text().starts_with(&preamble), !held);
+            assert!(reply.text().contains("request timeout"), "{}", reply.text());
+            assert_eq!((log.faults().len(), tally(&breaker)), (1, (1, 1)));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn without_a_deadline_the_hold_for_content_ends_at_the_promote_timeout() {
+    let (protocol, preamble, _) = &openings()[0];
+    let (app, start) = (wrap(api().stream(holding(protocol)), &dawdling(preamble)), Instant::now());
+    let Ok(response) = app.oneshot(bare("GET")).await;
+    assert_eq!((response.status().as_u16(), start.elapsed()), (200, 10 * SECOND));
+}
+
+#[tokio::test(start_paused = true)]
+async fn content_that_waits_for_a_slow_client_is_not_late() {
+    let (protocol, preamble, _) = &openings()[0];
+    let (feed, body) = pipe(preamble.clone());
+    feed.send(CHUNK);
+    feed.send(DONE);
+    drop(feed);
+    let policy = StreamPolicy::from(protocol.clone()).first_content_timeout(SECOND);
+    let Ok(response) =
+        wrap(api().stream(policy), &Fake::once(events(body))).oneshot(bare("GET")).await;
+    sleep(HOUR).await;
+    assert_eq!(Reply::read(response).await.text(), format!("{preamble}{CHUNK}{DONE}"));
 }

@@ -1,3 +1,7 @@
+mod dialects;
+mod lines;
+mod unlabelled;
+
 use std::io::Write;
 
 use axum::{
@@ -133,6 +137,27 @@ async fn an_mcp_stream_ends_with_an_error_for_the_requests_id_even_after_a_retry
             (&last["id"], &last["error"]["data"]["kind"]),
             (&json!(7), &json!("stream_truncated"))
         );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_mcp_stream_that_drops_after_an_event_id_is_left_for_its_client_to_resume() {
+    let (primed, call) = ("id: 1\ndata: \n\n", r#"{"jsonrpc":"2.0","id":7,"method":"tools/call"}"#);
+    for (revision, drops, resumes) in
+        [("2025-11-25", true, true), ("2025-11-25", false, false), ("2026-07-28", true, false)]
+    {
+        let (log, breaker, (feed, body)) = (Log::capture(), Breaker::new(), pipe(primed));
+        if drops {
+            feed.fail();
+        }
+        let policy = StreamPolicy::from(Protocol::Mcp).idle_timeout(SECOND);
+        let upstream =
+            wrap(api().stream(policy).breaker(breaker.clone()), &Fake::once(events(body)));
+        let call = request("POST", "/", &[("mcp-protocol-version", revision)], call);
+        let reply = ask(&upstream, call).await;
+        assert_eq!((reply.text() == primed, reply.aborted), (resumes, false), "{}", reply.text());
+        assert_eq!(reply.text().contains(r#""id":7,"error""#), !resumes);
+        assert_eq!((log.faults().len(), tally(&breaker)), (1, (1, 1)));
     }
 }
 

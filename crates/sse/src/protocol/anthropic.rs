@@ -1,33 +1,39 @@
 //! Anthropic's Messages API.
 
-use serde::Deserialize;
-
 use super::{
-    Follower,
+    Follower, has_text, json,
     search::{Needle, mentions_error, needle},
 };
-use crate::StreamEvent;
+use crate::{StreamEvent, event::Block};
 
-static STOP: Needle = needle!("message_stop");
+/// It begins `message_stop`, and `message_delta`, which has the reason for stopping.
+static MILESTONE: Needle = needle!("message_");
 
 #[derive(Default)]
 pub(super) struct Anthropic {
     stopped: bool,
 }
 
-#[derive(Deserialize)]
-struct Data {
-    r#type: String,
-}
-
 impl Follower for Anthropic {
     fn skip(&mut self, events: &[u8]) -> bool {
-        STOP.find(events).is_none() && !mentions_error(events)
+        MILESTONE.find(events).is_none() && !mentions_error(events)
+    }
+
+    fn is_raised(&self, error: &StreamEvent<'_>, _: &Block<'_>) -> bool {
+        error.name() == "error"
+    }
+
+    fn is_content(&self, event: &StreamEvent<'_>) -> bool {
+        let data = json(event);
+        match data["type"].as_str().unwrap_or(event.name()) {
+            "content_block_start" => has_text(&data["content_block"]),
+            "content_block_delta" => has_text(&data["delta"]),
+            _ => false,
+        }
     }
 
     fn observe(&mut self, event: &StreamEvent<'_>) {
-        self.stopped |= event.name() == "message_stop"
-            || serde_json::from_str(event.data()).is_ok_and(|d: Data| d.r#type == "message_stop");
+        self.stopped |= event.name() == "message_stop" || json(event)["type"] == "message_stop";
     }
 
     fn is_complete(&self) -> bool {

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use tower_faultline_core::{config::Hook, panic::catch};
+use tower_faultline_core::{Fault, config::Hook, panic::catch};
 
-use super::{Follower, Protocol};
-use crate::{StreamError, StreamEvent, ending::Ending};
+use super::{Follower, Protocol, ndjson, recognise};
+use crate::{StreamError, StreamEvent, ending::Ending, framing::Framing, reader::EventReader};
 
 type IsTerminal = dyn Fn(&StreamEvent<'_>) -> bool + Send + Sync;
 type ErrorEvent = dyn Fn(&StreamError) -> StreamEvent<'static> + Send + Sync;
@@ -21,6 +21,7 @@ type ErrorEvent = dyn Fn(&StreamError) -> StreamEvent<'static> + Send + Sync;
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct CustomProtocol {
+    pub(super) framing: Framing,
     is_terminal: Hook<IsTerminal>,
     error_event: Option<Hook<ErrorEvent>>,
 }
@@ -31,10 +32,30 @@ impl CustomProtocol {
     /// It may be asked about an event twice. Of an event past the cap, it may see only the first
     /// and the last 4 KiB. If it panics, the stream fails with `internal_error`.
     pub fn new(is_terminal: impl Fn(&StreamEvent<'_>) -> bool + Send + Sync + 'static) -> Self {
-        Self { is_terminal: Hook(Arc::new(is_terminal)), error_event: None }
+        Self {
+            framing: Framing::Events,
+            is_terminal: Hook(Arc::new(is_terminal)),
+            error_event: None,
+        }
+    }
+
+    /// A stream of JSON lines that is complete after a line for which `is_last` holds.
+    ///
+    /// The line has no line ending. Otherwise `is_last` is called as in [`new`](Self::new).
+    ///
+    /// ```
+    /// use tower_faultline_sse::{CustomProtocol, SseLayer};
+    ///
+    /// let export = CustomProtocol::ndjson(|line| line.starts_with(r#"{"total":"#));
+    /// let layer = SseLayer::with_policy(export.into());
+    /// ```
+    pub fn ndjson(is_last: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
+        Self { framing: Framing::Lines, ..Self::new(move |line| is_last(line.data())) }
     }
 
     /// Makes the error event. If `write` panics, the usual one goes out.
+    ///
+    /// In a stream of JSON lines, the event's data is written as one line.
     #[must_use]
     pub fn error_event(
         mut self,
@@ -61,6 +82,13 @@ struct Custom {
 }
 
 impl Follower for Custom {
+    fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
+        match self.protocol.framing {
+            Framing::Events => recognise::in_event(event, reader),
+            Framing::Lines => ndjson::error(event, reader),
+        }
+    }
+
     fn observe(&mut self, event: &StreamEvent<'_>) {
         self.complete = self.complete || (self.protocol.is_terminal.0)(event);
     }
@@ -71,7 +99,7 @@ impl Follower for Custom {
 
     fn ending(&self) -> Option<Ending> {
         let Hook(write) = self.protocol.error_event.clone()?;
-        Some(Ending::new(move |error| {
+        Some(Ending::new(self.protocol.framing, move |error| {
             vec![catch(|| write(error)).unwrap_or_else(|_| error.event())]
         }))
     }

@@ -6,10 +6,10 @@ use tower_faultline_core::Fault;
 use tower_faultline_problem::request_ids::IdWatch;
 
 use super::{
-    Follower, lift,
+    Follower, recognise,
     search::{Needle, around, needle, value},
 };
-use crate::{StreamEvent, ending::Ending, reader::EventReader};
+use crate::{StreamEvent, asked::Asked, ending::Ending, framing::Framing, reader::EventReader};
 
 static ID: Needle = needle!("\"id\"");
 static RESULT: Needle = needle!("\"result\"");
@@ -20,7 +20,8 @@ pub(super) struct Mcp {
     request: Option<IdWatch>,
     answered: Vec<String>,
     complete: bool,
-    resumable: bool,
+    revision_resumes: bool,
+    has_event_id: bool,
 }
 
 #[derive(Deserialize)]
@@ -53,8 +54,14 @@ fn same_id(asked: &Value, answered: &Value) -> bool {
 }
 
 impl Mcp {
-    pub(super) fn new(request: Option<IdWatch>) -> Self {
-        Self { request, answered: Vec::new(), complete: false, resumable: false }
+    pub(super) fn new(asked: &Asked) -> Self {
+        Self {
+            request: asked.ids(),
+            answered: Vec::new(),
+            complete: false,
+            revision_resumes: asked.may_resume(),
+            has_event_id: false,
+        }
     }
 
     fn unanswered(&self) -> Vec<String> {
@@ -77,11 +84,8 @@ impl Mcp {
 
 impl Follower for Mcp {
     fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
-        match event.name() {
-            "error" => lift(event, true, reader),
-            _ if answers(event.data()).is_empty() => lift(event, false, reader),
-            _ => None,
-        }
+        let is_answer = event.name() != "error" && !answers(event.data()).is_empty();
+        if is_answer { None } else { recognise::in_event(event, reader) }
     }
 
     /// A client waits for its id, whatever other errors it is sent.
@@ -105,7 +109,7 @@ impl Follower for Mcp {
     }
 
     fn observe_id(&mut self, id: &[u8]) {
-        self.resumable = !id.is_empty();
+        self.has_event_id = !id.is_empty();
     }
 
     fn is_complete(&self) -> bool {
@@ -113,12 +117,16 @@ impl Follower for Mcp {
     }
 
     fn may_pause(&self) -> bool {
-        self.resumable || self.unanswered().is_empty()
+        self.is_resumable() || self.unanswered().is_empty()
+    }
+
+    fn is_resumable(&self) -> bool {
+        self.has_event_id && self.revision_resumes
     }
 
     fn ending(&self) -> Option<Ending> {
         let ids = Some(self.unanswered()).filter(|ids| !ids.is_empty())?;
-        Some(Ending::new(move |error| {
+        Some(Ending::new(Framing::Events, move |error| {
             let answer = |id| {
                 let data = format!(r#"{{"jsonrpc":"2.0","id":{id},"error":{}}}"#, error.0.rpc_json);
                 StreamEvent::new(data).with_name("message")

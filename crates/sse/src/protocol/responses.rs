@@ -5,13 +5,14 @@ use serde_json::{Value, value::RawValue};
 use tower_faultline_core::Fault;
 
 use super::{
-    Follower, lift,
-    search::{Needle, around, mentions_error, needle, number, value},
+    Follower, has_text, is_done, is_text, json,
+    search::{DONE, Needle, around, mentions_error, needle, number, value},
 };
 use crate::{
     StreamError, StreamEvent,
     ending::{Ending, object},
-    reader::EventReader,
+    event::Block,
+    framing::Framing,
 };
 
 static RESPONSE: Needle = needle!("response.");
@@ -44,7 +45,7 @@ struct Created {
 }
 
 fn is_terminal(name: &str) -> bool {
-    matches!(name, "response.completed" | "response.incomplete")
+    matches!(name, "response.completed" | "response.incomplete" | FAILED)
 }
 
 impl Responses {
@@ -65,14 +66,15 @@ impl Responses {
             event.value("sequence_number", &self.next.into());
             event.member("error").extend_from_slice(error.json().as_bytes());
         });
-        let failed = self.created.as_ref().map(|created| self.failed(created, error));
+        let failed = self.failed(self.next.saturating_add(1), error);
         [StreamEvent::new(data).with_name("error")].into_iter().chain(failed).collect()
     }
 
-    fn failed(&self, created: &Created, error: &StreamError) -> StreamEvent<'static> {
+    fn failed(&self, number: u64, error: &StreamError) -> Option<StreamEvent<'static>> {
+        let created = self.created.as_ref()?;
         let data = object(|event| {
             event.text("type", FAILED);
-            event.value("sequence_number", &self.next.saturating_add(1).into());
+            event.value("sequence_number", &number.into());
             let mut response = event.object("response");
             response.text("id", &created.id);
             response.text("object", "response");
@@ -89,7 +91,7 @@ impl Responses {
             cause.close();
             response.close();
         });
-        StreamEvent::new(data).with_name(FAILED)
+        Some(StreamEvent::new(data).with_name(FAILED))
     }
 }
 
@@ -101,21 +103,44 @@ impl Follower for Responses {
                 || after.starts_with(b"incomplete")
                 || after.starts_with(b"failed")
         };
-        let routine = !around(&RESPONSE, events).any(milestone) && !mentions_error(events);
+        let routine = !around(&RESPONSE, events).any(milestone)
+            && !mentions_error(events)
+            && DONE.find(events).is_none();
         if routine {
             self.passed_last_in(events);
         }
         routine
     }
 
-    fn error(&self, event: &StreamEvent<'_>, reader: &EventReader) -> Option<Fault> {
-        let data: Data<'_> = serde_json::from_str(event.data()).unwrap_or_default();
-        let known = |name: &str| name == "error" || name == FAILED;
-        match data.r#type.as_deref() {
-            name if known(event.name()) || name.is_some_and(known) => lift(event, true, reader),
-            // A tool call that fails has an `error` of its own, and the response goes on.
-            Some(name) if name.starts_with("response.") => None,
-            _ => lift(event, false, reader),
+    fn is_raised(&self, error: &StreamEvent<'_>, _: &Block<'_>) -> bool {
+        match json(error) {
+            // It repeats the whole response, so it may be oversized, and abridged.
+            Value::Null => error.name() == FAILED,
+            data if data["type"] == "error" => is_text(&data["error"]["message"]),
+            data => data["type"] == FAILED,
+        }
+    }
+
+    fn stops_clients(&self, event: &StreamEvent<'_>, has_failed: bool) -> bool {
+        let is_success = |name: &str| is_terminal(name) && name != FAILED;
+        is_done(event)
+            || (has_failed && is_success(json(event)["type"].as_str().unwrap_or(event.name())))
+    }
+
+    fn is_content(&self, event: &StreamEvent<'_>) -> bool {
+        let data = json(event);
+        let name = data["type"].as_str().unwrap_or(event.name());
+        let item = &data["item"];
+        match name.strip_prefix("response.") {
+            None | Some("created" | "queued" | "in_progress" | "metadata") => false,
+            Some("output_item.added")
+                if item["type"] == "message" || item["type"] == "reasoning" =>
+            {
+                has_text(&item["content"]) || has_text(&item["summary"])
+            }
+            Some(step) if step.ends_with("_part.added") => has_text(&data["part"]),
+            Some(step) if step.ends_with(".delta") => has_text(&data["delta"]),
+            Some(_) => true,
         }
     }
 
@@ -144,6 +169,11 @@ impl Follower for Responses {
 
     fn ending(&self) -> Option<Ending> {
         let progress = self.clone();
-        Some(Ending::new(move |error| progress.events(error)))
+        Some(Ending::new(Framing::Events, move |error| progress.events(error)))
+    }
+
+    /// Some clients pass over `error`, and take the cause from `response.failed`.
+    fn owed_after(&self, error: &Fault) -> Option<StreamEvent<'static>> {
+        self.failed(self.next, &StreamError::plain(error)).filter(|_| !self.complete)
     }
 }

@@ -16,6 +16,8 @@ macro_rules! needle {
 }
 pub(super) use needle;
 
+pub(super) static DONE: Needle = needle!("[DONE]");
+
 /// What precedes and what follows each occurrence of `needle`.
 #[inline]
 pub(super) fn around<'a>(
