@@ -20,8 +20,8 @@ use reqwest::{Client, redirect};
 use tokio::net::TcpListener;
 use tower::Layer;
 use tower_faultline::{
-    BoxError, Breaker, Endpoints, Failover, FaultLayer, Format, Protocol, ReqwestService,
-    StreamPolicy, Upstream, UpstreamLayer,
+    BoxError, Breaker, Endpoints, Failover, FaultLayer, Format, HoldUntil, Protocol,
+    ReqwestService, StreamPolicy, Upstream, UpstreamLayer,
 };
 
 fn upstream(name: &str, client: Client) -> Result<Upstream<Body>, BoxError> {
@@ -35,8 +35,10 @@ fn upstream(name: &str, client: Client) -> Result<Upstream<Body>, BoxError> {
     let streams = StreamPolicy::new()
         .protocol(Protocol::OpenAiChat)
         .idle_timeout(Duration::from_secs(60))
-        // A stream that fails before its first event can then still fail over.
-        .promote_first_error(true);
+        // Until its first text, a stream that fails or stalls can then still fail over.
+        .hold_until(HoldUntil::Content)
+        // Allow more for a model that reasons in silence.
+        .first_content_timeout(Duration::from_secs(20));
     let service = UpstreamLayer::builder(name)
         .endpoints(Endpoints::new([setting("URL")?])?)
         .timeout(Duration::from_secs(120))

@@ -17,8 +17,8 @@ use axum::{
 };
 use tower::Layer;
 use tower_faultline::{
-    BoxError, Breaker, Detail, Endpoints, Failover, FaultLayer, Format, Merge, Protocol,
-    UpstreamLayer, UpstreamLayerBuilder,
+    BoxError, Breaker, Detail, Endpoints, Failover, FaultLayer, Format, HoldUntil, Merge, Protocol,
+    StreamPolicy, UpstreamLayer, UpstreamLayerBuilder,
 };
 
 use crate::{
@@ -35,6 +35,7 @@ async fn main() -> Result<(), BoxError> {
     upstream_failures(&upstreams).await?;
     formats(&upstreams).await?;
     breaker(&upstreams).await?;
+    failover_after_a_preamble(&upstreams).await?;
     several_upstreams(&upstreams).await
 }
 
@@ -156,6 +157,22 @@ async fn breaker(upstreams: &Upstreams) -> Result<(), BoxError> {
         println!("{:12}the breaker is now {:?}", "", breaker.state());
     }
     Ok(())
+}
+
+async fn failover_after_a_preamble(upstreams: &Upstreams) -> Result<(), BoxError> {
+    let policy = StreamPolicy::new().protocol(Protocol::Anthropic).hold_until(HoldUntil::Content);
+    let model = |name, url| -> Result<_, BoxError> {
+        Ok(upstream(name, url)?.stream(policy.clone()).build().layer(client()))
+    };
+    let failover = Failover::builder()
+        .upstream(model("primary", &upstreams.overloaded)?)
+        .upstream(model("spare", &upstreams.up)?)
+        .build();
+    let app = Router::new().fallback_service(failover).layer(FaultLayer::new());
+
+    heading("A failover: the primary is overloaded just after its preamble", "GET /messages");
+    Server::start("without", plain_proxy(&upstreams.overloaded)).await?.get("/messages").await?;
+    Server::start("with", app).await?.get("/messages").await
 }
 
 async fn several_upstreams(upstreams: &Upstreams) -> Result<(), BoxError> {

@@ -8,7 +8,7 @@ use std::{
 
 use axum::{Json, Router, body::Body, http::StatusCode, response::IntoResponse, routing::get};
 use futures_util::{StreamExt, stream};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::{net::TcpListener, time::sleep};
 use tower_faultline::BoxError;
 
@@ -16,6 +16,8 @@ use crate::show::serve;
 
 pub(crate) struct Upstreams {
     pub(crate) up: String,
+    /// A model that opens its stream, and then has no capacity.
+    pub(crate) overloaded: String,
     /// A port on which nothing listens.
     pub(crate) down: String,
 }
@@ -26,6 +28,7 @@ impl Upstreams {
             .route("/limited", get(limited))
             .route("/slow", get(slow))
             .route("/stream", get(dying_stream))
+            .route("/messages", get(answer))
             .route("/flaky", get(flaky))
             .route("/profile", get(Json(json!({ "user": 7, "plan": "free" }))));
         // No server of the tour can be given this port while a connection to it is open.
@@ -35,7 +38,8 @@ impl Upstreams {
             tokio::net::TcpStream::connect(address).await?,
             listener.accept().await?,
         ));
-        Ok(Self { up: serve(app).await?, down: format!("http://{address}") })
+        let overloaded = serve(Router::new().route("/messages", get(overloaded))).await?;
+        Ok(Self { up: serve(app).await?, overloaded, down: format!("http://{address}") })
     }
 }
 
@@ -64,6 +68,29 @@ async fn dying_stream() -> impl IntoResponse {
         chunk
     });
     ([("content-type", "text/event-stream")], Body::from_stream(paced))
+}
+
+/// A stream in Anthropic's protocol, which names each event after its type.
+fn messages<const N: usize>(events: [Value; N]) -> impl IntoResponse {
+    let event = |data: Value| {
+        format!("event: {}\ndata: {data}\n\n", data["type"].as_str().unwrap_or_default())
+    };
+    ([("content-type", "text/event-stream")], events.map(event).concat())
+}
+
+async fn overloaded() -> impl IntoResponse {
+    messages([
+        json!({ "type": "message_start", "message": { "model": "primary" } }),
+        json!({ "type": "error", "error": { "type": "overloaded_error", "message": "Overloaded" } }),
+    ])
+}
+
+async fn answer() -> impl IntoResponse {
+    messages([
+        json!({ "type": "message_start", "message": { "model": "spare" } }),
+        json!({ "type": "content_block_delta", "delta": { "type": "text_delta", "text": "42" } }),
+        json!({ "type": "message_stop" }),
+    ])
 }
 
 async fn flaky() -> (StatusCode, &'static str) {
