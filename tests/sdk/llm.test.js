@@ -1,91 +1,114 @@
-// The openai and anthropic SDKs, through the gateway.
+// The SDKs of OpenAI, Anthropic, Gemini and Ollama, through the gateway.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
 import Anthropic from "@anthropic-ai/sdk";
+import { ApiError, GoogleGenAI } from "@google/genai";
+import { Ollama } from "ollama";
 import OpenAI from "openai";
 
-const cases = JSON.parse(readFileSync(new URL("cases.json", import.meta.url), "utf8"));
+const cases = await (await fetch(`${process.env.UPSTREAM_URL}/cases`)).json();
 const messages = [{ role: "user", content: "Hi" }];
 
+function stainless(Sdk, resource, body) {
+  const call = (baseURL, model, { stream = true, helper = false } = {}) => {
+    const api = resource(new Sdk({ baseURL, apiKey: "unused", maxRetries: 0 }));
+    return helper ? api.stream({ model, ...body }) : api.create({ model, stream, ...body });
+  };
+  return { Sdk, TypedError: Sdk.APIError, call };
+}
+
+// `text` reads an event as an application does, and so fails on one that is not of its API.
 const apis = {
   chat: {
-    Sdk: OpenAI,
-    resource: (client) => client.chat.completions,
-    body: { messages },
+    ...stainless(OpenAI, (client) => client.chat.completions, { messages }),
     text: (event) => event.choices[0].delta.content,
-    events: { opening: 4, all: 5 },
   },
   responses: {
-    Sdk: OpenAI,
-    resource: (client) => client.responses,
-    body: { input: "Hi" },
+    ...stainless(OpenAI, (client) => client.responses, { input: "Hi" }),
     text: (event) => event.delta,
-    events: { opening: 6, all: 7 },
   },
   messages: {
-    Sdk: Anthropic,
-    resource: (client) => client.messages,
-    body: { messages, max_tokens: 16 },
+    ...stainless(Anthropic, (client) => client.messages, { messages, max_tokens: 16 }),
     text: (event) => event.delta?.text,
-    events: { opening: 5, all: 8 },
+  },
+  gemini: {
+    TypedError: ApiError,
+    call: (baseUrl, model) => {
+      const client = new GoogleGenAI({ apiKey: "unused", httpOptions: { baseUrl } });
+      return client.models.generateContentStream({ model, contents: "Hi" });
+    },
+    text: (event) => event.candidates?.[0].content.parts[0].text,
+  },
+  ollama: {
+    TypedError: Error,
+    call: (host, model) => new Ollama({ host }).chat({ model, messages, stream: true }),
+    text: (event) => event.message.content,
   },
 };
 
-function call(name, model, { route, stream = true, helper = false } = {}) {
-  const { Sdk, resource, body } = apis[name];
-  route ??= model.startsWith("stall") ? `${name}-idle` : name;
-  const baseURL = `${process.env.GATEWAY_URL}/${route}`;
-  const api = resource(new Sdk({ baseURL, apiKey: "unused", maxRetries: 0 }));
-  return helper ? api.stream({ model, ...body }) : api.create({ model, stream, ...body });
-}
+const at = (route) => `${process.env.GATEWAY_URL}/${route}`;
 
-async function read(pending) {
-  const [stream, events] = [await pending, []];
+// The texts that the SDK yields, and how it says that the stream has failed.
+async function read({ api, model, route }) {
+  const texts = [];
   try {
-    for await (const event of stream) events.push(event);
+    for await (const event of await apis[api].call(at(route), model)) {
+      if (event.type === "response.failed") return { texts, failed: event.response.error };
+      const text = apis[api].text(event);
+      if (text) texts.push(text);
+    }
   } catch (error) {
-    return { events, error };
+    return { texts, error };
   }
-  return { events };
+  return { texts };
 }
 
-for (const [name, { Sdk, text, events: count }] of Object.entries(apis)) {
-  const inner = (error) => (Sdk === Anthropic ? error.error.error : error.error);
+async function check(expected) {
+  const { texts, error, failed } = await read(expected);
+  if (expected.message === null) {
+    assert.ifError(error ?? failed);
+  } else {
+    assert.ok(failed || error instanceof apis[expected.api].TypedError, `not typed: ${error}`);
+    assert.ok((failed ?? error).message.includes(expected.message), (failed ?? error).message);
+  }
+  if (expected.status) assert.equal(error.status ?? error.status_code, expected.status);
+  assert.deepEqual(texts, expected.texts);
+}
+
+for (const api of Object.keys(apis)) {
+  const queue = cases.filter((expected) => expected.api === api);
+  test(`${api}, ${queue.length} cases: every text arrives, and then the cause of any failure`, async () => {
+    assert.ok(queue.length > 0);
+    const wrong = [];
+    const work = async () => {
+      for (let next; (next = queue.pop()); ) {
+        await check(next).catch((error) => wrong.push(`${next.model}: ${error.message}`));
+      }
+    };
+    await Promise.all(Array.from({ length: 32 }, work));
+    assert.deepEqual(wrong, []);
+  });
+}
+
+for (const name of ["chat", "responses", "messages"]) {
+  const { Sdk, call } = apis[name];
   const assertCause = (error, message) => {
     assert.ok(error instanceof Sdk.APIError, `not an APIError: ${error}`);
-    assert.equal(inner(error).message, message);
+    assert.equal((Sdk === Anthropic ? error.error.error : error.error).message, message);
     assert.ok(error.message.includes(message), error.message);
   };
 
-  for (const scenario of cases.whole) {
-    test(`${name}, ${scenario}: a stream that reached its terminal event raises nothing`, async () => {
-      const { events, error } = await read(call(name, scenario));
-      assert.ifError(error);
-      assert.deepEqual(events.map(text).filter(Boolean), cases.texts);
-      assert.equal(events.length, count.all);
-    });
-  }
-
-  for (const [scenario, message] of Object.entries(cases.broken)) {
-    test(`${name}, ${scenario}: the cause is raised after every complete event`, async () => {
-      const { events, error } = await read(call(name, scenario));
-      assert.deepEqual(events.map(text).filter(Boolean), cases.texts);
-      assert.equal(events.length, count.opening);
-      assertCause(error, message);
-    });
-  }
-
   test(`${name}: the stream helper raises the cause too`, async () => {
-    const stream = call(name, "early-end", { helper: true });
-    assertCause(await stream.done().catch((error) => error), cases.broken["early-end"]);
+    const stream = call(at(name), `${name}.cut.end`, { helper: true });
+    const error = await stream.done().catch((error) => error);
+    assertCause(error, "upstream stream ended before it finished");
   });
 
   for (const stream of [false, true]) {
     test(`${name}, stream ${stream}: a 429 is the rate-limit error with the upstream's words`, async () => {
-      const error = await call(name, "rate-limit", { stream }).catch((error) => error);
+      const error = await call(at(name), `${name}.rate-limit`, { stream }).catch((error) => error);
       assertCause(error, "Rate limit reached for this key.");
       assert.ok(error instanceof Sdk.RateLimitError);
       if (Sdk === Anthropic) assert.equal(error.type, "rate_limit_error");
@@ -96,22 +119,10 @@ for (const [name, { Sdk, text, events: count }] of Object.entries(apis)) {
   }
 }
 
-for (const [scenario, type] of [
-  ["flat-error", "error"],
-  ["failed", "response.failed"],
-]) {
-  test(`responses, ${scenario}: the SDK yields a forwarded failure and does not raise`, async () => {
-    const { events, error } = await read(call("responses", scenario));
-    assert.ifError(error);
-    const last = events.pop();
-    assert.equal(events.length, apis.responses.events.opening);
-    assert.equal(last.type, type);
-    assert.equal((last.response?.error ?? last).message, cases.broken["own-error"]);
-  });
-
-  test(`responses, ${scenario}: the failure is raised where ours replaces it`, async () => {
-    const { events, error } = await read(call("responses", scenario, { route: "responses-minimal" }));
-    assert.equal(events.length, apis.responses.events.opening);
+for (const dialect of ["responses-flat", "responses-failed"]) {
+  test(`${dialect}: at minimal detail, ours replaces the upstream's failure`, async () => {
+    const model = `responses.${dialect}.nothing.end`;
+    const { error } = await read({ api: "responses", model, route: "responses-minimal" });
     assert.ok(error instanceof OpenAI.APIError);
     assert.equal(error.message, "Internal Server Error");
   });

@@ -57,6 +57,13 @@ for (const [name, { Client, Transport, TypedError, hang }] of Object.entries(sdk
     assert.equal(await add(client), 5);
   });
 
+  test(`${name}: a stream that drops after an event id is resumed`, async (t) => {
+    const client = new Client({ name: "test", version: "1" });
+    t.after(() => client.close());
+    await client.connect(new Transport(new URL(`${process.env.GATEWAY_URL}/resumable`)));
+    assert.equal((await client.listTools()).tools[0].name, "resumed");
+  });
+
   for (const [cut, expected] of Object.entries(cases.mcp)) {
     test(`${name}, ${cut}: a cut stream is a typed error, and the connection outlives it`, async (t) => {
       const client = await connect(t);

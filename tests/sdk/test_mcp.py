@@ -59,3 +59,9 @@ async def test_a_cut_stream_is_a_typed_error_and_the_connection_outlives_it(mode
             await client.call_tool("hang", progress_callback=cut_now)
         assert_fault(raised.value, *CASES["mcp"][cut])
         assert await add(client) == 5
+
+
+async def test_a_stream_that_drops_after_an_event_id_is_resumed(mode):
+    url = f"{os.environ['GATEWAY_URL']}/resumable"
+    async with Client(url, mode=mode, read_timeout_seconds=30) as client:
+        assert [tool.name for tool in (await client.list_tools()).tools] == ["resumed"]

@@ -1,49 +1,57 @@
-"""Serves the LLM APIs, whose `model` names the scenario, the browser's pages and MCP."""
+"""Serves the LLM APIs, whose `model` names the case, the browser's pages and MCP."""
 
 import asyncio
 import json
+import re
 import socket
 from asyncio import StreamReader, StreamWriter
 from contextlib import closing, suppress
 from functools import partial
 
-from . import mcp_server, wire
-from .streams import APIS, Api, event
+from . import mcp_server, resumable, wire
+from .cases import CASES, healthy
+from .streams import APIS, event
 
 MARKUP = """<script>window.ran = 1</script><img src=x onerror="window.ran = 1"> &amp; <b>bold</b>"""
 RATE_LIMIT = {"retry-after": "7", "x-request-id": "req_1", "request-id": "req_1"}
 CORS = {"access-control-allow-origin": "*", "access-control-expose-headers": "retry-after"}
 
 
-async def llm(api: Api, scenario: str, reader: StreamReader, writer: StreamWriter) -> None:
-    if scenario == "rate-limit":
-        writer.write(wire.json_reply(429, api.rate_limit, RATE_LIMIT))
+def model_of(request: wire.Request) -> str:
+    in_path = re.search("/models/([^:]+):", request.path)
+    return in_path[1] if in_path else str(json.loads(request.body)["model"])
+
+
+async def llm(model: str, reader: StreamReader, writer: StreamWriter) -> None:
+    api, _, name = model.partition(".")
+    if status := {"rate-limit": 429, "overloaded": 529}.get(name):
+        writer.write(wire.json_reply(status, APIS[api].rate_limit, RATE_LIMIT))
         return
-    rest, ending = {
-        "healthy": (api.closing, "end"),
-        "reset-after-terminal": (api.closing, "reset"),
-        "cut-after-terminal": (api.closing + b'data: {"half', "close"),
-        "stall-after-terminal": (api.closing, "stall"),
-        "reset": (b"", "reset"),
-        "early-end": (b"", "end"),
-        "cut-in-event": (api.closing[:45], "close"),
-        "end-in-event": (api.closing[:45], "end"),
-        "stall": (b"", "stall"),
-        **{name: (error, "end") for name, error in api.errors.items()},
-    }[scenario]
+    case = CASES[model]
     # One write, so that no pause of this process can look like a stall.
-    last = wire.LAST_CHUNK if ending == "end" else b""
-    writer.write(wire.open_stream(api.opening + rest) + last)
-    if ending == "reset":
+    last = wire.LAST_CHUNK if case.ending == "end" else b""
+    writer.write(wire.open_stream(case.sent, case.media_type) + last)
+    if case.ending == "reset":
         wire.reset(writer)
-    elif ending == "stall":
+    elif case.ending == "stall":
         await reader.read()
+
+
+async def spare(reader: StreamReader, writer: StreamWriter) -> None:
+    """The fallback, which is always healthy."""
+    with closing(writer), suppress(ConnectionError, asyncio.IncompleteReadError):
+        api = APIS[model_of(await wire.read_request(reader)).partition(".")[0]]
+        writer.write(wire.open_stream(healthy(api), api.media_type) + wire.LAST_CHUNK)
 
 
 async def answer(relay: mcp_server.Relay, reader: StreamReader, writer: StreamWriter) -> None:
     with closing(writer), suppress(ConnectionError, asyncio.IncompleteReadError):
-        path, body = await wire.read_request(reader)
-        match path.split("/")[1:]:
+        request = await wire.read_request(reader)
+        match request.path.split("/")[1:]:
+            case ["cases"]:
+                writer.write(wire.json_reply(200, [case.describe() for case in CASES.values()], {}))
+            case ["resumable"]:
+                resumable.answer(request, writer)
             case ["relay", "up" | "down" | "reset" | "end" as action]:
                 await getattr(relay, action)()
                 writer.write(wire.reply(200, b"", {}))
@@ -53,9 +61,9 @@ async def answer(relay: mcp_server.Relay, reader: StreamReader, writer: StreamWr
                 writer.write(wire.open_stream(event(None, 1) + event(None, 2) + b"data: ha"))
             case ["web", "limited" | "limited-without-cors" as name]:
                 headers = RATE_LIMIT | (CORS if name == "limited" else {})
-                writer.write(wire.json_reply(429, APIS["completions"].rate_limit, headers))
-            case [*_, name] if name in APIS:
-                await llm(APIS[name], json.loads(body)["model"], reader, writer)
+                writer.write(wire.json_reply(429, APIS["chat"].rate_limit, headers))
+            case [route, *_] if route == "v1" or route.split("-")[0] in APIS:
+                await llm(model_of(request), reader, writer)
             case _:
                 page = b"<!DOCTYPE html><title>An application</title>"
                 writer.write(wire.reply(200, page, {"content-type": "text/html"}))
@@ -67,8 +75,10 @@ async def main() -> None:
     relay = mcp_server.Relay(mcp.getsockname()[1])
     await relay.up()
     server = await asyncio.start_server(partial(answer, relay), "127.0.0.1", 0)
+    fallback = await asyncio.start_server(spare, "127.0.0.1", 0)
     ports = {
         "address": server.sockets[0].getsockname()[1],
+        "spare": fallback.sockets[0].getsockname()[1],
         "mcp": relay.port,
         "dead": dead.getsockname()[1],
     }

@@ -4,15 +4,24 @@ import json
 import socket
 import struct
 from asyncio import StreamReader, StreamWriter
+from dataclasses import dataclass
 
 LAST_CHUNK = b"0\r\n\r\n"
 
 
-async def read_request(reader: StreamReader) -> tuple[str, bytes]:
-    """The path and the body."""
+@dataclass(frozen=True)
+class Request:
+    path: str
+    headers: dict[str, str]
+    body: bytes
+
+
+async def read_request(reader: StreamReader) -> Request:
     first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode("latin-1").split("\r\n")
-    headers = {name.lower(): value for name, _, value in (line.partition(":") for line in lines)}
-    return first.split()[1], await reader.readexactly(int(headers.get("content-length", 0)))
+    fields = (line.partition(":") for line in lines)
+    headers = {name.lower(): value.strip() for name, _, value in fields}
+    body = await reader.readexactly(int(headers.get("content-length", 0)))
+    return Request(first.split()[1], headers, body)
 
 
 def head(status: int, headers: dict[str, str]) -> bytes:
@@ -29,8 +38,9 @@ def json_reply(status: int, document: object, headers: dict[str, str]) -> bytes:
     return reply(status, json.dumps(document).encode(), headers)
 
 
-def open_stream(events: bytes) -> bytes:
-    start = head(200, {"content-type": "text/event-stream", "transfer-encoding": "chunked"})
+def open_stream(events: bytes, media_type: str | None = "text/event-stream") -> bytes:
+    label = {"content-type": media_type} if media_type else {}
+    start = head(200, {**label, "transfer-encoding": "chunked"})
     return start + b"%x\r\n%s\r\n" % (len(events), events)
 
 
