@@ -7,6 +7,7 @@
 //! | --- | --- | --- | --- | --- |
 //! | [`Attempt`] | request | retry, merge | classify, endpoints, failover | when the head is due, and which endpoints have failed |
 //! | [`DetailLimit`] | request | problem | problem, sse, merge | the strictest level of the layers further out |
+//! | [`LogLimit`] | request | problem | problem, retry, failover | how many events a second may be logged |
 //! | [`WantReply`] | request | merge | on_error | leave the error reply as it was sent |
 //! | [`Upload`](crate::body::Upload) | request | breaker | classify | the upload is being watched already |
 //! | `IdWatch`, in problem | request | problem, sse | problem, sse | the JSON-RPC ids are being looked for already |
@@ -25,15 +26,19 @@
 //! | `earlier` | fault | retry, failover, merge, problem | problem, failover | the failures before this one |
 //! | `ending` | fault | sse | sse | as `LastEnding` |
 
+mod log_limit;
 mod stream;
 
-use std::{any::Any, sync::Arc};
+use std::{any::Any, sync::Arc, time::Duration};
 
 use http::Extensions;
 use serde_json::Value;
 use tokio::time::Instant;
 
-pub use self::stream::{ErrorObject, Reporter, StreamLink};
+pub use self::{
+    log_limit::LogLimit,
+    stream::{ErrorObject, Reporter, StreamLink},
+};
 use crate::{Blame, Detail, Fault, Reason};
 
 /// The marks on a fault.
@@ -79,6 +84,8 @@ pub struct Origin {
     pub endpoint: Option<Arc<str>>,
     /// What the body of the error reply says, if that has been read.
     pub read: Option<Fault>,
+    /// How long that body has been waited for in vain.
+    pub waited: Duration,
 }
 
 impl Origin {

@@ -39,6 +39,44 @@ macro_rules! rendering_setters {
             error_body_timeout: ::std::time::Duration;
             /// Sets how long an error or not-found handler may take. The default is 5 s.
             handler_timeout: ::std::time::Duration;
+            /// Replaces the 422 of an extractor's rejection, most often with 400.
+            rejection_status: ::http::StatusCode;
+            /// Also logs and counts an error that the application wrote with a body of its own,
+            /// shows it to the fault hooks, and adds the trace id header. Its body stays as it is.
+            report_own_errors: bool;
+            /// Makes the plain text of a handler's 5xx the public message, and not the private
+            /// cause. The text of a panic, of a Rust error or of a rejection stays private.
+            publish_5xx_text: bool;
+            /// Answers 502 wherever `error_for_status()?` met an error status. By default that is
+            /// so for 401, 403 and 407, and the client gets any other status as it is.
+            dependency_errors_as_bad_gateway: bool;
+            /// Caps the log events of each second, for each kind and upstream. A later event says
+            /// how many were left out. Metrics and hooks still see every fault.
+            log_limit: u32;
+        }
+
+        /// Leaves alone each request for which `applies` is false, as if the layer were not there.
+        /// Only an `Err` from the inner service is still answered, with a plain problem document.
+        #[must_use]
+        pub fn only_when<P>(mut self, applies: P) -> Self
+        where
+            P: Fn(&::http::request::Parts) -> bool + Send + Sync + 'static,
+        {
+            use ::tower_faultline_core::config::Hook;
+            self.settings.only_when = Some(Hook(::std::sync::Arc::new(applies)));
+            self
+        }
+
+        /// Asks `id_of` for each request's trace id. Where it returns `None`, or anything but 1 to
+        /// 128 of `A-Za-z0-9._:-`, the usual sources are used.
+        #[must_use]
+        pub fn trace_id_from<F>(mut self, id_of: F) -> Self
+        where
+            F: Fn(&::http::request::Parts) -> Option<String> + Send + Sync + 'static,
+        {
+            use ::tower_faultline_core::config::Hook;
+            self.settings.trace_id_from = Some(Hook(::std::sync::Arc::new(id_of)));
+            self
         }
 
         /// Keeps a request header for hooks and formats to read.
@@ -130,6 +168,11 @@ pub struct ProblemLayerBuilder {
 
 impl ProblemLayerBuilder {
     rendering_setters!();
+
+    #[doc(hidden)]
+    pub fn with_settings(settings: Settings) -> Self {
+        Self { settings }
+    }
 
     /// Makes the layer.
     pub fn build(self) -> ProblemLayer {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::Response;
+use http::{Response, request::Parts};
 use http_body::Body;
 use tower_faultline_core::{
     BoxBody, BoxError, Fault, RequestInfo, config::Hook, future::BoxFuture,
@@ -11,6 +11,9 @@ use tower_faultline_core::{
 
 /// Changes or observes a fault.
 pub(crate) type FaultHook = dyn Fn(&Fault, &RequestInfo) -> Option<Fault> + Send + Sync;
+
+/// Looks at a request before the inner service does.
+pub(crate) type RequestHook<T> = dyn Fn(&Parts) -> T + Send + Sync;
 
 /// Replaces a whole response.
 pub(crate) type Handler =

@@ -6,6 +6,7 @@ mod future;
 mod handover;
 mod nested;
 mod nesting;
+mod own_text;
 mod render;
 mod triage;
 
@@ -19,8 +20,9 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxError, Fault,
+    BoxError, Fault, RequestInfo,
     chain::{self, Readiness},
+    config::Hook,
     panic::catch,
 };
 use tower_layer::Layer;
@@ -77,22 +79,30 @@ impl ProblemLayer {
     }
 
     /// Starts one call. `guard` readies the request for a stream guard, and `call` calls the inner
-    /// service, or refuses to.
+    /// service, or refuses to. It is told whether the layer applies to the request.
     #[doc(hidden)]
     #[inline]
     pub fn serve<B, F, R, G>(
         &self,
         mut request: Request<B>,
         guard: impl FnOnce(&mut Request<B>) -> G,
-        call: impl FnOnce(Request<B>) -> Result<F, Fault>,
+        call: impl FnOnce(Request<B>, bool) -> Result<F, Fault>,
     ) -> ProblemFuture<F, R, G>
     where
         B: Body + 'static,
         R: Send + 'static,
     {
+        if let Some(Hook(applies)) = &self.settings.only_when {
+            if matches!(
+                RequestInfo::lend_head(&mut request, |head| catch(|| applies(head))),
+                Ok(false)
+            ) {
+                return ProblemFuture::standing_by(call(request, false));
+            }
+        }
         let exchange = Exchange::begin(&self.settings, &mut request);
         let guard = guard(&mut request);
-        match nesting::inside(|| catch(|| call(request))) {
+        match nesting::inside(|| catch(|| call(request, true))) {
             Ok(Ok(future)) => ProblemFuture::calling(future, exchange, guard),
             Ok(Err(fault)) | Err(fault) => ProblemFuture::failed(exchange, fault),
         }
@@ -139,7 +149,7 @@ where
         self.layer.serve(
             request,
             |_| Unguarded,
-            |request| match self.readiness.take() {
+            |request, _| match self.readiness.take() {
                 Some(fault) => Err(fault),
                 None => Ok(self.inner.call(request)),
             },

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 
 use tower_faultline_core::{
-    Code, Fault, Kind, RequestInfo, metrics, redact,
+    Code, Fault, Kind, RequestInfo,
+    marks::LogLimit,
+    metrics, redact,
     text::{host_and_port, shorten},
 };
 use tracing::Level;
@@ -25,6 +27,16 @@ pub enum Phase {
 
 /// Logs and counts a fault, unless that has been done.
 pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
+    report_within(None, fault, request, phase);
+}
+
+/// The same, but past `limit` the fault is only counted.
+pub(crate) fn report_within(
+    limit: Option<&LogLimit>,
+    fault: &Fault,
+    request: Option<&RequestInfo>,
+    phase: Phase,
+) {
     if fault.notes().reported {
         return;
     }
@@ -40,7 +52,10 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
         && fault.upstream_status().is_none()
         && !fault.notes().quotes_upstream;
     macro_rules! emit {
-        ($level:expr) => {
+        ($level:expr) => {{
+            if tracing::enabled!(target: "tower_faultline", $level) && limit.is_some_and(|limit| !limit.admits(fault)) {
+                return;
+            }
             tracing::event!(
                 target: "tower_faultline",
                 $level,
@@ -63,7 +78,7 @@ pub fn report(fault: &Fault, request: Option<&RequestInfo>, phase: Phase) {
                 },
                 "{text}"
             )
-        };
+        }};
     }
     match fault.kind() {
         _ if fault.status().is_client_error() => emit!(Level::INFO),

@@ -3,11 +3,11 @@
 use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use http::{HeaderName, StatusCode};
-use tower_faultline_core::{Detail, Fault, Kind, chain::Classifier, config::Hook};
+use tower_faultline_core::{Detail, Fault, Kind, chain::Classifier, config::Hook, marks::LogLimit};
 
 use crate::{
     Format, HtmlTemplate,
-    hooks::{FaultHook, Handler},
+    hooks::{FaultHook, Handler, RequestHook},
 };
 
 /// The `type` and `code` of the `envelope` format, given any code that the application set.
@@ -33,7 +33,11 @@ impl PartialEq for Dialect {
 }
 
 macro_rules! settings {
-    (nearest wins { $($one:ident: $type:ty,)* } all apply { $($many:ident: $item:ty,)* }) => {
+    (
+        nearest wins { $($one:ident: $type:ty,)* }
+        all apply { $($many:ident: $item:ty,)* }
+        on the way in { $($early:ident: $early_type:ty,)* }
+    ) => {
         /// Each field is documented at its setter. `None` is inherited, or else the default.
         #[derive(Clone, Debug, Default, PartialEq)]
         #[allow(missing_docs)]
@@ -41,6 +45,7 @@ macro_rules! settings {
             pub detail: Option<Detail>,
             $(pub $one: Option<$type>,)*
             $(pub $many: Vec<$item>,)*
+            $(pub $early: Option<$early_type>,)*
         }
 
         impl Settings {
@@ -50,6 +55,7 @@ macro_rules! settings {
                     detail: strictest(self.detail, outer.detail),
                     $($one: self.$one.clone().or_else(|| outer.$one.clone()),)*
                     $($many: [&self.$many[..], &outer.$many[..]].concat(),)*
+                    $($early: self.$early.clone(),)*
                 }
             }
 
@@ -84,6 +90,10 @@ settings! {
         max_error_body_bytes: usize,
         error_body_timeout: Duration,
         handler_timeout: Duration,
+        rejection_status: StatusCode,
+        report_own_errors: bool,
+        publish_5xx_text: bool,
+        dependency_errors_as_bad_gateway: bool,
     }
     all apply {
         keep_headers: HeaderName,
@@ -91,6 +101,11 @@ settings! {
         fault_hooks: Hook<FaultHook>,
         not_found_handlers: Hook<Handler>,
         error_handlers: Hook<Handler>,
+    }
+    on the way in {
+        only_when: Hook<RequestHook<bool>>,
+        trace_id_from: Hook<RequestHook<Option<String>>>,
+        log_limit: LogLimit,
     }
 }
 

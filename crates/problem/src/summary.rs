@@ -16,7 +16,10 @@ pub fn request_info<B: Body>(request: &Request<B>) -> RequestInfo {
 /// Where a trace id comes from. An earlier source is preferred.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum IdSource {
+    Callback,
     ConfiguredHeader,
+    #[cfg(feature = "opentelemetry")]
+    Span,
     TraceIdHeader,
     RequestIdHeader,
     /// The id has yet to be cut out of the header's value.
@@ -70,6 +73,12 @@ impl RequestSummary {
 
     /// Settles the trace id. It must be called before anything reads that.
     pub(crate) fn identify(&mut self) {
+        #[cfg(feature = "opentelemetry")]
+        if let Some(id) =
+            (self.id_source > IdSource::Span).then(trace_id::of_current_span).flatten()
+        {
+            self.set_id(IdSource::Span, HeaderValue::try_from(id).ok());
+        }
         match self.id_source {
             IdSource::WholeTraceparent => {
                 let id = trace_id::of_traceparent(self.info.trace_id().as_bytes());

@@ -14,6 +14,14 @@ pub(crate) fn of_traceparent(value: &[u8]) -> Option<&[u8]> {
     (version != b"ff" && !too_long && !zero(id) && !zero(parent)).then_some(id)
 }
 
+/// The trace id of the current OpenTelemetry span, if there is one.
+#[cfg(feature = "opentelemetry")]
+pub(crate) fn of_current_span() -> Option<String> {
+    use opentelemetry::{Context, TraceId, trace::TraceContextExt};
+    let id = Context::map_current(|context| context.span().span_context().trace_id());
+    (id != TraceId::INVALID).then(|| id.to_string())
+}
+
 /// 32 random hex digits.
 pub(crate) fn random() -> [u8; 32] {
     let bits = fastrand::u128(1..).to_be_bytes();

@@ -128,9 +128,9 @@ where
     fn call(&mut self, request: Request<B>) -> Self::Future {
         let Parts { problem, sse, limit } = &*self.parts;
         let within_limit = limit.is_kept_by(&request);
-        let call = |request| match self.readiness.take() {
+        let call = |request, applies: bool| match self.readiness.take() {
             Some(fault) => Err(fault),
-            None if within_limit => Ok(self.inner.call(request)),
+            None if within_limit || !applies => Ok(self.inner.call(request)),
             None => Err(Fault::new(Kind::RequestHeadersTooLarge)),
         };
         FaultFuture::new(problem.serve(request, |request| sse.plan(request), call))

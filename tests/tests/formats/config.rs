@@ -74,6 +74,14 @@ fn every_key_of_the_errors_table_equals_its_setter() {
         ("keep_headers = ['X-Id']", errors().keep_header(header)),
         ("max_request_headers_kb = 2", errors().max_request_headers_bytes(2048)),
         ("stream = { Protocol = 'OpenAI_Chat' }", errors().stream(Protocol::OpenAiChat)),
+        ("rejection_status = 400", errors().rejection_status(http::StatusCode::BAD_REQUEST)),
+        ("report_own_errors = true", errors().report_own_errors(true)),
+        ("publish_5xx_text = true", errors().publish_5xx_text(true)),
+        (
+            "dependency_errors_as_bad_gateway = true",
+            errors().dependency_errors_as_bad_gateway(true),
+        ),
+        ("log_limit = 100", errors().log_limit(100)),
     ]);
 }
 
@@ -100,6 +108,13 @@ fn every_key_of_an_upstreams_table_equals_its_setter() {
         ("max_error_body_kb = 2", new().max_error_body_bytes(2048)),
         ("error_body_timeout = '2s'", new().error_body_timeout(TWO)),
         ("max_message_chars = 80", new().max_message_chars(80)),
+        ("keep_members = true", new().keep_members(true)),
+        ("conceal_5xx = true", new().conceal_5xx(true)),
+        ("preserve_host = true", new().preserve_host(true)),
+        (
+            "reasons = { busy = 'overloaded' }",
+            new().reason("busy", tower_faultline::Reason::Overloaded),
+        ),
     ]);
 }
 

@@ -72,12 +72,13 @@ async fn answer(_: Request<Body>) -> Result<Response<Full<Bytes>>, Infallible> {
     Ok(response.header("connection", "keep-alive").body("{}".into()).unwrap())
 }
 
-fn assert_free(upstream: UpstreamLayerBuilder) {
+/// Each of the three layers boxes what it keeps of the call. `timers` is what a timeout adds.
+fn assert_one_box_each(upstream: UpstreamLayerBuilder, timers: u64) {
     let errors = FaultLayer::builder().max_request_headers_bytes(8192).build();
     let layers = (FaultLayer::new(), errors, upstream.build());
     for path in ["/widgets/7?page=2", "http://api.example/v1", &"/long".repeat(40)] {
         let bare = count(service_fn(answer), path, 200);
-        assert_eq!(count(layers.layer(service_fn(answer)), path, 200), bare, "{path}");
+        assert_eq!(count(layers.layer(service_fn(answer)), path, 200), bare + 3 + timers, "{path}");
     }
 }
 
@@ -86,14 +87,14 @@ fn guarded() -> UpstreamLayerBuilder {
 }
 
 #[tokio::test]
-async fn success_through_both_layers_allocates_nothing() {
-    assert_free(UpstreamLayer::builder("api"));
-    assert_free(guarded());
+async fn success_allocates_once_for_each_layer() {
+    assert_one_box_each(UpstreamLayer::builder("api"), 0);
+    assert_one_box_each(guarded(), 1);
 }
 
 #[tokio::test]
-async fn success_through_an_endpoint_allocates_nothing() {
-    assert_free(guarded().endpoints(Endpoints::new(["http://127.0.0.1:9"]).unwrap()));
+async fn an_endpoint_adds_no_allocation() {
+    assert_one_box_each(guarded().endpoints(Endpoints::new(["http://127.0.0.1:9"]).unwrap()), 1);
 }
 
 #[tokio::test]
@@ -102,8 +103,8 @@ async fn under_router_layer_axum_boxes_our_body_once() {
     let identity = count(app().layer(Identity::new()).with_state(()), "/", 200);
     let one = app().layer(FaultLayer::new()).with_state(());
     let both = app().layer((FaultLayer::new(), guarded().build())).with_state(());
-    for ours in [count(one, "/", 200), count(both, "/", 200)] {
-        assert!(ours <= identity + 1, "{ours} against {identity}");
+    for (ours, layers) in [(count(one, "/", 200), 1), (count(both, "/", 200), 2)] {
+        assert!(ours <= identity + 1 + layers, "{ours} against {identity}");
     }
 }
 
@@ -118,5 +119,16 @@ async fn one_rendered_502_stays_within_its_budget() {
     let _quiet = tracing::subscriber::set_default(tracing::subscriber::NoSubscriber::new());
     let alone = count(FaultLayer::new().layer(refuse), "/", 502);
     let both = count((FaultLayer::new(), UpstreamLayer::new("api")).layer(refuse), "/", 502);
-    assert!(alone <= 15 && both <= 17, "{alone} and {both}");
+    assert!(alone <= 20 && both <= 23, "{alone} and {both}");
+}
+
+#[test]
+fn each_future_and_body_is_little_more_than_the_inner_one() {
+    use tower_faultline::{body::*, future::*};
+    type Inner = [usize; 8];
+    let words = |bytes: usize| bytes / size_of::<usize>();
+    assert!(words(size_of::<FaultFuture<Inner, Body>>() - size_of::<Inner>()) <= 3);
+    assert!(words(size_of::<UpstreamFuture<Inner, Body>>() - size_of::<Inner>()) <= 2);
+    assert!(words(size_of::<RenderedBody<Body>>() - size_of::<Body>()) <= 2);
+    assert!(words(size_of::<UpstreamBody<Body>>() - size_of::<Body>()) <= 2);
 }

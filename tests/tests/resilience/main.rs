@@ -1,16 +1,19 @@
 //! The breaker, streams, retries, endpoints, failover and merge, through the composed layers.
 
+mod between;
 mod breaker;
 mod cancellation;
 mod endpoints;
 mod failover;
 mod krakend;
 mod limits;
+mod location;
 mod merge;
 mod promotion;
 mod replay;
 mod retry;
 mod silence;
+mod single_layers;
 mod streams;
 mod support;
 mod upstream_error_events;

@@ -25,7 +25,7 @@ fn only_a_5xx_is_a_failure_and_a_4xx_is_nothing() {
 
 #[test]
 fn a_5xx_that_is_not_the_upstreams_doing_is_nothing() {
-    let origin = Origin { upstream: "api".into(), endpoint: None, read: None };
+    let origin = Origin { upstream: "api".into(), endpoint: None, read: None, waited: secs(0) };
     for (head, expected) in [
         (status(500).extension(Blame::Local), NOTHING),
         (status(500).extension(origin.clone()).extension(Blame::Client), NOTHING),

@@ -141,8 +141,20 @@ impl Call {
         Some(endpoint_name(self.authority.as_ref()?.as_str(), self.https).into())
     }
 
+    /// Tells a stream check further out where `response` comes from.
+    pub fn mark_stream<R>(&self, layer: &ClassifyLayer, response: &mut Response<R>) {
+        if response.status().is_success() {
+            response.extensions_mut().insert(self.origin(layer));
+        }
+    }
+
     /// Names the upstream and the endpoint, for a response's extensions.
-    pub fn origin(&self, layer: &ClassifyLayer) -> Origin {
-        Origin { upstream: layer.0.name.clone(), endpoint: self.endpoint(), read: None }
+    pub(super) fn origin(&self, layer: &ClassifyLayer) -> Origin {
+        Origin {
+            upstream: layer.0.name.clone(),
+            endpoint: self.endpoint(),
+            read: None,
+            waited: Duration::ZERO,
+        }
     }
 }

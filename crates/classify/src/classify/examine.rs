@@ -22,12 +22,7 @@ pub(super) type Classified<R> = Response<FaultBody<ClassifiedBody<R>>>;
 
 impl Call {
     /// Lets a response go as it is, and follows its body.
-    pub fn pass<R>(self, layer: ClassifyLayer, mut response: Response<R>) -> Classified<R> {
-        if response.status().is_success()
-            && !headers::has_type(response.headers(), "application/json")
-        {
-            response.extensions_mut().insert(self.origin(&layer));
-        }
+    pub(super) fn pass<R>(self, layer: ClassifyLayer, response: Response<R>) -> Classified<R> {
         response.map(|body| FaultBody::inner(ClassifiedBody::new(body, layer, self)))
     }
 
@@ -102,6 +97,9 @@ impl Call {
             );
             fault.located(&origin.upstream, origin.endpoint.as_ref())
         });
+        if matches!(read.end, End::TooSlow) {
+            origin.waited = PROMPT;
+        }
         self.mark(head, origin);
     }
 

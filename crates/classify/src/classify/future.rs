@@ -59,8 +59,11 @@ where
                 StateProjection::Examining { future } => return future.as_mut().poll(cx).map(Ok),
             };
             let Some((layer, call)) = slot else { return Poll::Pending };
-            let result = ready!(call.poll_head(layer, future, cx));
+            let mut result = ready!(call.poll_head(layer, future, cx));
             let Some((layer, call)) = slot.take() else { return Poll::Pending };
+            if let Ok(response) = &mut result {
+                call.mark_stream(&layer, response);
+            }
             // Changing the state cancels a call that timed out.
             state.set(match result {
                 Ok(response) if layer.must_examine(&response) => {

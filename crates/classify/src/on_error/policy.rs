@@ -74,10 +74,9 @@ where
     let mut origin = parts.extensions.remove::<Origin>();
     let read = origin.as_mut().and_then(|origin| origin.read.take());
     if matches!(on_error, OnError::Normalize | OnError::BadGateway) {
-        let endpoint = origin.as_ref().and_then(|origin| origin.endpoint.as_deref());
         let fault = match read {
             Some(fault) => fault,
-            None => read_body(&settings.reader, &parts, BoxBody::new(body), endpoint).await,
+            None => read_body(&settings.reader, &parts, BoxBody::new(body), origin.as_ref()).await,
         };
         let fault = place(fault, &mut parts, origin);
         return answer(on_error, reshape(settings, on_error, &fault).unwrap_or(fault), parts);
@@ -100,8 +99,16 @@ where
     keep(parts, body)
 }
 
-async fn read_body(reader: &Reader, parts: &Parts, body: BoxBody, endpoint: Option<&str>) -> Fault {
-    let peeked = peek(body, reader.max_bytes, Some(reader.max_wait)).await;
+async fn read_body(
+    reader: &Reader,
+    parts: &Parts,
+    body: BoxBody,
+    origin: Option<&Origin>,
+) -> Fault {
+    let endpoint = origin.and_then(|origin| origin.endpoint.as_deref());
+    let wait =
+        reader.max_wait.saturating_sub(origin.map(|origin| origin.waited).unwrap_or_default());
+    let peeked = peek(body, reader.max_bytes, Some(wait)).await;
     let complete = matches!(peeked.end, End::Complete);
     let fault = reader.read_reply(parts.status, &parts.headers, &peeked.data, complete, endpoint);
     match peeked.end {

@@ -52,7 +52,7 @@ impl Fault {
             || Self::new(Kind::UpstreamError).with_status(status).with_upstream_status(status);
         let fault = match (marks.get::<Self>(), origin) {
             (Some(fault), _) => return Some(fault.clone()),
-            (None, Some(Origin { upstream, endpoint, read })) => {
+            (None, Some(Origin { upstream, endpoint, read, .. })) => {
                 read.clone().unwrap_or_else(unread).located(upstream, endpoint.as_ref())
             }
             (None, None) if Origin::is_local(marks) => Self::from_status(status),

@@ -5,9 +5,12 @@ use std::sync::Arc;
 use http::{HeaderMap, HeaderValue, Method, Request};
 use http_body::Body;
 use tower_faultline_core::{
-    Detail, Fault, chain, headers,
-    marks::{DetailLimit, ErrorObject, Reporter},
+    Detail, Fault, RequestInfo, chain,
+    config::Hook,
+    headers,
+    marks::{DetailLimit, ErrorObject, LogLimit, Reporter},
     panic::catch,
+    text::is_trace_id,
 };
 
 use super::nesting;
@@ -31,6 +34,7 @@ pub(super) struct Exchange {
     detail: Option<Detail>,
     /// A layer further out will log the fault.
     pub(super) nested: bool,
+    log_limit: Option<LogLimit>,
     pub(super) accept: Option<Box<HeaderValue>>,
     pub(super) ids: Option<IdWatch>,
     pub(super) grpc_framing: Option<Framing>,
@@ -47,6 +51,7 @@ impl Exchange {
             request: RequestSummary::of(request, settings.trace_header.as_ref()),
             detail: request.extensions().get().map(|DetailLimit(outer)| *outer),
             nested: nesting::is_nested(),
+            log_limit: settings.log_limit.as_ref().or_else(|| request.extensions().get()).cloned(),
             accept: None,
             ids: None,
             grpc_framing: None,
@@ -56,6 +61,16 @@ impl Exchange {
         {
             exchange.detail = Some(own);
             request.extensions_mut().insert(DetailLimit(own));
+        }
+        if let Some(limit) = &settings.log_limit {
+            limit.catch_up();
+            request.extensions_mut().insert(limit.clone());
+        }
+        if let Some(Hook(id_of)) = &settings.trace_id_from {
+            let id = RequestInfo::lend_head(request, |head| catch(|| id_of(head)).ok().flatten());
+            if let Some(id) = id.filter(|id| is_trace_id(id.as_bytes())) {
+                exchange.request.set_id(IdSource::Callback, id.try_into().ok());
+            }
         }
         if settings.negotiate == Some(true) {
             exchange.accept = negotiate::accept(request.headers()).map(Box::new);
@@ -79,13 +94,17 @@ impl Exchange {
     pub(super) fn take_over(&mut self, inner: &Self) {
         let names_own_header =
             self.settings.trace_header.is_some() && inner.settings.trace_header.is_none();
-        if !names_own_header || self.request.id_source >= IdSource::Random {
+        let own = self.request.id_source;
+        let keeps_id = inner.request.id_source != IdSource::Callback
+            && (own == IdSource::Callback || (names_own_header && own < IdSource::Random));
+        if !keeps_id {
             self.request
                 .set_id(inner.request.id_source, inner.request.info.trace_id_value().cloned());
         }
         if !inner.request.info.headers().is_empty() {
             headers::replace_all(self.request.info.headers_mut(), inner.request.info.headers());
         }
+        self.log_limit = inner.log_limit.clone().or(self.log_limit.take());
         self.accept = inner.accept.clone().or(self.accept.take());
         self.ids = inner.ids.clone().or(self.ids.take());
         self.detail = strictest(self.detail, inner.detail);
@@ -137,7 +156,9 @@ impl Exchange {
 
     pub(super) fn log(&self, fault: &Fault, phase: Phase) {
         // A user's `Display` may panic.
-        let _ = catch(|| log::report(fault, Some(&self.request.info), phase));
+        let _ = catch(|| {
+            log::report_within(self.log_limit.as_ref(), fault, Some(&self.request.info), phase)
+        });
     }
 
     /// Runs the hooks on a fault that comes after the head, and logs it.

@@ -20,6 +20,7 @@ use super::{
     render::{self, Outcome},
     triage,
 };
+use crate::log::{self, Phase};
 
 /// Takes charge of a response that is a stream, before the rendering layer looks at it.
 pub trait StreamGuard: Send + 'static {
@@ -63,6 +64,8 @@ pin_project! {
     #[project = StateProjection]
     enum State<F, R, G> {
         Calling { #[pin] future: F, call: Option<(Box<Exchange>, G)> },
+        // `only_when` has ruled the request out.
+        StandingBy { #[pin] future: F },
         Answering { future: BoxFuture<Response<ProblemBody<R>>> },
     }
 }
@@ -71,6 +74,14 @@ impl<F, R: Send + 'static, G> ProblemFuture<F, R, G> {
     #[inline]
     pub(super) fn calling(future: F, exchange: Box<Exchange>, guard: G) -> Self {
         Self { state: State::Calling { future, call: Some((exchange, guard)) } }
+    }
+
+    pub(super) fn standing_by(called: Result<F, Fault>) -> Self {
+        let state = match called {
+            Ok(future) => State::StandingBy { future },
+            Err(fault) => State::Answering { future: Box::pin(async { unrendered(fault) }) },
+        };
+        Self { state }
     }
 
     #[cold]
@@ -95,6 +106,14 @@ where
         let mut state = self.project().state;
         let (future, call) = match state.as_mut().project() {
             StateProjection::Calling { future, call } => (future, call),
+            StateProjection::StandingBy { future } => {
+                return future.poll(cx).map(|result| {
+                    Ok(match result {
+                        Ok(response) => response.map(|body| FaultBody::inner(body).into()),
+                        Err(error) => unrendered(classify(error)),
+                    })
+                });
+            }
             StateProjection::Answering { future } => return future.as_mut().poll(cx).map(Ok),
         };
         let polled = nesting::inside(|| catch(|| future.poll(cx)));
@@ -140,6 +159,16 @@ where
         let response = poll_fn(|cx| nesting::inside(|| guarding.as_mut().poll(cx))).await;
         triage::triage(exchange, response).finish().await
     }))
+}
+
+/// The service cannot fail, so an error needs an answer even where the layer does not apply.
+#[cold]
+fn unrendered<R>(mut fault: Fault) -> Response<ProblemBody<R>> {
+    if !nesting::is_nested() {
+        let _ = catch(|| log::report(&fault, None, Phase::Head));
+        fault.notes_mut().reported = true;
+    }
+    Response::<FaultBody<R>>::from(fault).map(Into::into)
 }
 
 /// A user's error type may panic in its own methods.

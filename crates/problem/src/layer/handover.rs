@@ -19,6 +19,8 @@ use crate::log::Phase;
 pub(super) enum Answer {
     /// The response stands as it was, and its fault is only logged.
     Verbatim,
+    /// The same for an error that had no fault, which `rewrite_all` further out may still take.
+    Reported,
     /// The fault was rendered as this body.
     Rendered(Bytes),
     /// A handler made the response.

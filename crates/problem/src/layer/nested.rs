@@ -41,13 +41,22 @@ where
     let verbatim = job.parts.extensions.get::<Verbatim>().is_some();
     let replaced = replaced_fault(&job, answered).is_some();
     match &answered.answer {
+        Answer::Reported if job.exchange.settings.rewrite_all == Some(true) && !replaced => {
+            inner.take_log();
+            job.parts.extensions.remove::<Fault>();
+            triage::find_fault(job, body, None)
+        }
         Answer::Verbatim => keep(job, body, &inner, Answer::Verbatim),
+        Answer::Reported if !replaced => keep(job, body, &inner, Answer::Reported),
+        Answer::Reported => render_again(job, &inner),
         _ if stricter || (replaced && !verbatim) => render_again(job, &inner),
         Answer::Handled => keep(job, body, &inner, Answer::Handled),
         Answer::Rendered(_) if verbatim => keep(job, body, &inner, Answer::Handled),
         Answer::Rendered(_)
             if same_status
                 && job.hooks.add_nothing_to(&inner.exchange.settings)
+                && job.exchange.request.info.trace_id_value()
+                    == inner.exchange.request.info.trace_id_value()
                 && !headers::is_encoded(&job.parts.headers) =>
         {
             if !job.exchange.nested {
@@ -118,7 +127,7 @@ fn keep<R>(mut job: Job, body: FaultBody<R>, inner: &Handover, answer: Answer) -
 where
     FaultBody<R>: Body,
 {
-    if !matches!(answer, Answer::Verbatim) {
+    if matches!(answer, Answer::Handled) {
         correct_length(&mut job, &body);
     }
     let fault = take_fault(&job, inner);

@@ -17,6 +17,7 @@ use super::{
     ProblemBody,
     exchange::{Exchange, instead_of},
     handover::{Answer, Answered, Handover},
+    own_text,
 };
 use crate::{Format, format, grpc, hooks::Handler, negotiate, proxy_status, settings::Settings};
 
@@ -67,6 +68,7 @@ pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<
         }
         false => fault,
     };
+    let fault = adjust(&job.exchange.settings, fault);
     let fault = job.run_hooks(fault);
     let needs_id = job.exchange.ids.is_some() && *job.exchange.settings.format() == Format::JsonRpc;
     if !needs_id && job.handlers(&fault).next().is_none() {
@@ -83,6 +85,19 @@ pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<
         }
         job.render(fault).map(ProblemBody::whole)
     }))
+}
+
+/// Applies the settings that change a fault itself, before the hooks see it.
+fn adjust(settings: &Settings, mut fault: Fault) -> Fault {
+    let rejected = fault.status() == StatusCode::UNPROCESSABLE_ENTITY && fault.notes().bare;
+    if let Some(status) = settings.rejection_status.filter(|_| rejected) {
+        fault = fault.with_status(status);
+    }
+    let relayed = fault.notes().guessed && fault.upstream_status() == Some(fault.status());
+    if relayed && settings.dependency_errors_as_bad_gateway == Some(true) {
+        fault = fault.with_status(StatusCode::BAD_GATEWAY);
+    }
+    if settings.publish_5xx_text == Some(true) { own_text::publish(fault) } else { fault }
 }
 
 impl Job {

@@ -5,20 +5,16 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Response, StatusCode, header, response::Parts};
 use http_body::Body;
-use tower_faultline_classify::Reader;
 use tower_faultline_core::{
-    BoxBody, BoxError, Detail, Fault, FaultBody, Kind, Verbatim,
-    body::{End, peek},
-    headers,
-    marks::StreamLink,
-    rejection,
+    BoxBody, BoxError, Detail, Fault, FaultBody, Kind, Verbatim, body::peek, headers,
+    marks::StreamLink, rejection,
 };
 
 use super::{
     ProblemBody,
     exchange::Exchange,
-    handover::{Answered, Handover},
-    nested,
+    handover::{Answer, Answered, Handover},
+    nested, own_text,
     render::{self, Job, Outcome},
 };
 use crate::{log::Phase, partial_merge::PartialMerge, settings::Settings};
@@ -63,7 +59,7 @@ where
 }
 
 /// For an error response that no layer further in has answered.
-fn find_fault<R>(job: Job, body: FaultBody<R>, inner: Option<&Handover>) -> Outcome<R>
+pub(super) fn find_fault<R>(job: Job, body: FaultBody<R>, inner: Option<&Handover>) -> Outcome<R>
 where
     R: Body<Data = Bytes> + Send + 'static,
     R::Error: Into<BoxError>,
@@ -81,8 +77,8 @@ where
         (None, Some(Verbatim)) => return pass(job, body, inner),
         (None, None) => {}
     }
-    let text = headers::has_type(map, "text/plain");
-    let rewrite = text || settings.rewrite_all == Some(true);
+    let may_be_text = headers::has_type(map, "text/plain") || headers::content_type(map).is_empty();
+    let rewrite = may_be_text || settings.rewrite_all == Some(true);
     let bodiless = body.is_end_stream() || body.size_hint().exact() == Some(0);
     // Around a router, the body of a reply to HEAD is already gone.
     let stripped = job.exchange.is_head()
@@ -93,12 +89,29 @@ where
     } else if rewrite {
         let body = BoxBody::new(body);
         Outcome::Later(Box::pin(async move {
-            let fault = of_body(&job, body, text).await;
-            render::respond(job, fault).finish().await
+            let settings = &job.exchange.settings;
+            let read =
+                peek(body, settings.max_error_body_bytes(), Some(settings.error_body_timeout()))
+                    .await;
+            let outcome = match own_text::read(settings, &job.parts, &read) {
+                Some(fault) => render::respond(job, fault),
+                None => leave_own(job, FaultBody::boxed(BoxBody::new(read)), None),
+            };
+            outcome.finish().await
         }))
     } else {
-        pass(job, body, inner)
+        leave_own(job, body, inner)
     }
+}
+
+/// For an error whose body is the application's own wire.
+fn leave_own<R>(mut job: Job, body: FaultBody<R>, inner: Option<&Handover>) -> Outcome<R> {
+    if job.exchange.settings.report_own_errors != Some(true) {
+        return pass(job, body, inner);
+    }
+    job.exchange.send_trace_id(&mut job.parts.headers);
+    let answered = Answered::verbatim(Fault::from_status(job.parts.status));
+    observe(job, body, Answered { answer: Answer::Reported, ..answered })
 }
 
 /// axum's router sets a length on all that a handler returns, and none on its own 404.
@@ -107,28 +120,6 @@ fn of_empty(Job { exchange, parts, .. }: &Job, around_axum: bool) -> Fault {
         && !parts.headers.contains_key(header::CONTENT_LENGTH)
         && exchange.request.matched_route.map_or(around_axum, |matched| !matched);
     if unrouted { Fault::new(Kind::NoRoute) } else { rejection::from_text(parts.status, "") }
-}
-
-async fn of_body(job: &Job, body: BoxBody, text: bool) -> Fault {
-    let (settings, Parts { status, headers, .. }) = (&job.exchange.settings, &job.parts);
-    let reader = Reader { max_bytes: settings.max_error_body_bytes(), ..Reader::default() };
-    let peeked = peek(body, reader.max_bytes, Some(settings.error_body_timeout())).await;
-    if text {
-        return rejection::from_text(
-            *status,
-            &reader.decode_text(headers, &peeked.data).unwrap_or_default(),
-        );
-    }
-    let complete = matches!(peeked.end, End::Complete);
-    let read = reader.read_reply(*status, headers, &peeked.data, complete, None);
-    let said = read.message().filter(|said| {
-        read.kind() == Kind::UpstreamError && Some(*said) != Kind::UpstreamError.message()
-    });
-    let mut fault = rejection::from_text(*status, said.unwrap_or_default());
-    if let Some(code) = read.code() {
-        fault = fault.with_code(code.clone());
-    }
-    read.param().into_iter().fold(fault, |fault, param| fault.with_param(param.to_owned()))
 }
 
 /// Lets the hooks see, and the log have, the fault of a response that stays as it is.

@@ -5,7 +5,7 @@ use tower_faultline_problem::settings::Settings;
 use super::Parts;
 use crate::{
     FaultLayer, Preset, StreamPolicy,
-    layers::{HeaderLimitLayer, ProblemLayer, SseLayer},
+    layers::{HeaderLimitLayer, ProblemLayer, ProblemLayerBuilder, SseLayer},
 };
 
 /// Builds a [`FaultLayer`]. What is not set is inherited from the layers around it.
@@ -60,5 +60,12 @@ impl FaultLayerBuilder {
             sse: self.stream.map_or_else(SseLayer::new, SseLayer::with_policy),
             limit: HeaderLimitLayer::new(self.max_request_headers_bytes.unwrap_or(usize::MAX)),
         }))
+    }
+}
+
+impl Preset {
+    /// Starts to build a [`ProblemLayer`] with this preset's format and wording.
+    pub fn problem_layer(self) -> ProblemLayerBuilder {
+        ProblemLayerBuilder::with_settings(self.rendering())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::HeaderName;
+use http::{HeaderName, StatusCode};
 use serde::{Deserialize, Deserializer, de::Error as _};
 use tower_faultline_core::{
     config::{Span, kib, parse_text, positive, same_name},
@@ -37,6 +37,11 @@ struct Table {
     keep_headers: Vec<String>,
     max_request_headers_kb: Option<usize>,
     stream: Option<StreamPolicy>,
+    rejection_status: Option<u16>,
+    report_own_errors: Option<bool>,
+    publish_5xx_text: Option<bool>,
+    dependency_errors_as_bad_gateway: Option<bool>,
+    log_limit: Option<u32>,
 }
 
 /// ProxAI's `json` is `None`, since several formats are JSON and only its preset says which.
@@ -78,6 +83,12 @@ fn proxy_name(name: String) -> Result<Arc<str>, ConfigError> {
     Ok(name.into())
 }
 
+fn rejection_status(status: u16) -> Result<StatusCode, ConfigError> {
+    let problem =
+        || ConfigError::new("rejection_status", format!("{status} is not from 400 to 499"));
+    StatusCode::from_u16(status).ok().filter(StatusCode::is_client_error).ok_or_else(problem)
+}
+
 impl Table {
     fn into_builder(self) -> Result<FaultLayerBuilder, ConfigError> {
         let format = match self.format {
@@ -106,6 +117,11 @@ impl Table {
             error_body_timeout: positive("error_body_timeout", self.error_body_timeout)?,
             handler_timeout: positive("handler_timeout", self.handler_timeout)?,
             keep_headers: keep_headers.collect::<Result<_, _>>()?,
+            rejection_status: self.rejection_status.map(rejection_status).transpose()?,
+            report_own_errors: self.report_own_errors,
+            publish_5xx_text: self.publish_5xx_text,
+            dependency_errors_as_bad_gateway: self.dependency_errors_as_bad_gateway,
+            log_limit: self.log_limit.map(Into::into),
             ..Settings::default()
         };
         Ok(FaultLayerBuilder {

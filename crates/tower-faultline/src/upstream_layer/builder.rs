@@ -192,3 +192,10 @@ impl UpstreamLayerBuilder {
         }))
     }
 }
+
+impl Preset {
+    /// An [`OnErrorLayer`] that treats an upstream's errors as this preset does.
+    pub fn on_error_layer(self) -> OnErrorLayer {
+        OnErrorLayer::new(self.on_error()).timeout_is_bad_gateway(self.timeout_is_bad_gateway())
+    }
+}

@@ -128,7 +128,7 @@ impl Attempt {
     #[inline]
     fn pass<R: Body>(mut self: Box<Self>, mut response: Response<R>) -> Response<UpstreamBody<R>> {
         if headers::has_type(response.headers(), "text/event-stream") {
-            response.extensions_mut().insert(self.call.origin(&self.parts.classify));
+            self.call.mark_stream(&self.parts.classify, &mut response);
         }
         self.watch = mem::take(&mut self.judged).answer(&mut response);
         if let Some(on_error) = self.on_error {
@@ -139,12 +139,13 @@ impl Attempt {
     }
 
     /// The way of an error or a checked stream: through each single layer in turn.
-    async fn attend<R>(self: Box<Self>, response: Response<R>) -> Response<UpstreamBody<R>>
+    async fn attend<R>(self: Box<Self>, mut response: Response<R>) -> Response<UpstreamBody<R>>
     where
         R: Body<Data = Bytes> + Send + 'static,
         R::Error: Into<BoxError>,
     {
         let Self { parts, on_error, judged, plan, call, .. } = *self;
+        call.mark_stream(&parts.classify, &mut response);
         let mut response = call.examine(parts.classify.clone(), response).await;
         if plan.applies_to(&response) {
             response = plan.apply(response.map(BoxBody::new)).await;
