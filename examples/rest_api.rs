@@ -13,32 +13,21 @@ use std::{
 use axum::{Json, Router, extract::State, http::StatusCode, routing::post};
 use serde::Deserialize;
 use tokio::net::TcpListener;
-use tower_faultline::{BoxError, Fault, FaultLayer, catalogue};
+use tower_faultline::{BoxError, Fault, FaultLayer, HandlerResult, IntoFault};
 
-catalogue! {
-    struct Shop {
-        UNKNOWN_ITEM = ("unknown_item", 404, "https://shop.example/unknown-item", "Unknown item");
-        OUT_OF_STOCK = ("out_of_stock", 409, "https://shop.example/out-of-stock", "Out of stock");
-    }
-}
-
+#[derive(Debug, thiserror::Error, IntoFault)]
 enum OrderError {
+    #[error("there is no such item")]
+    #[fault(status = 404, code = "unknown_item", title = "Unknown item")]
+    #[fault(type = "https://shop.example/unknown-item")]
     UnknownItem,
-    OutOfStock { left: u32 },
-    Storage(BoxError),
-}
-
-impl From<OrderError> for Fault {
-    fn from(error: OrderError) -> Self {
-        match error {
-            OrderError::UnknownItem => Shop::UNKNOWN_ITEM.fault(),
-            OrderError::OutOfStock { left } => {
-                Shop::OUT_OF_STOCK.fault().with_extension("left", left)
-            }
-            // A cause is logged, and kept from the client.
-            OrderError::Storage(cause) => Fault::internal_server_error().with_cause(cause),
-        }
-    }
+    #[error("only {left} are left")]
+    #[fault(status = 409, code = "out_of_stock", title = "Out of stock")]
+    #[fault(type = "https://shop.example/out-of-stock")]
+    OutOfStock {
+        #[fault(extension)]
+        left: u32,
+    },
 }
 
 #[derive(Deserialize)]
@@ -56,39 +45,33 @@ impl Order {
         if self.quantity == 0 {
             fault = fault.with_field_error("/quantity", "must be above zero");
         }
-        if fault.extension("errors").is_some() { Err(fault) } else { Ok(()) }
+        if fault.param().is_some() { Err(fault) } else { Ok(()) }
     }
 }
 
-struct Stock(Mutex<HashMap<String, u32>>);
-
-impl Stock {
-    fn take(&self, order: &Order) -> Result<(), OrderError> {
-        let mut items = self.0.lock().map_err(|e| OrderError::Storage(e.to_string().into()))?;
-        let left = items.get_mut(&order.item).ok_or(OrderError::UnknownItem)?;
-        *left = left.checked_sub(order.quantity).ok_or(OrderError::OutOfStock { left: *left })?;
-        Ok(())
-    }
-}
+type Stock = Arc<Mutex<HashMap<String, u32>>>;
 
 async fn place_order(
-    State(stock): State<Arc<Stock>>,
+    State(stock): State<Stock>,
     Json(order): Json<Order>,
-) -> Result<StatusCode, Fault> {
+) -> HandlerResult<StatusCode> {
     order.validate()?;
-    stock.take(&order)?;
+    // Any other error is a 500. Its text is logged, and kept from the client.
+    let mut items = stock.lock().map_err(|error| error.to_string())?;
+    let left = items.get_mut(&order.item).ok_or(OrderError::UnknownItem)?;
+    *left = left.checked_sub(order.quantity).ok_or(OrderError::OutOfStock { left: *left })?;
     Ok(StatusCode::CREATED)
 }
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
     let address = std::env::args().nth(1).ok_or("usage: rest_api ADDRESS")?;
-    let stock = Stock(Mutex::new(HashMap::from([("widget".to_owned(), 5)])));
+    let stock = Stock::new(Mutex::new(HashMap::from([("widget".to_owned(), 5)])));
 
     // The layer comes last, because axum does not apply it to routes that are added later.
     let app = Router::new()
         .route("/orders", post(place_order))
-        .with_state(Arc::new(stock))
+        .with_state(stock)
         .layer(FaultLayer::new());
 
     let listener = TcpListener::bind(address).await?;

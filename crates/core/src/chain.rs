@@ -1,15 +1,23 @@
 //! From a chain of Rust errors to a fault.
 
 mod evidence;
+mod hidden;
 mod readiness;
+mod report;
 
 use std::{error::Error, io, iter};
 
 use self::evidence::Evidence;
 pub use self::readiness::Readiness;
-use crate::{BoxError, Fault, config::Hook, redact, text::shorten};
+pub(crate) use self::{
+    hidden::announce,
+    report::{classify_any, peel},
+};
+use crate::{
+    BoxError, Fault, config::Hook, derived, integrations, redact, rejection, text::shorten,
+};
 
-type Link<'a> = &'a (dyn Error + 'static);
+pub(crate) type Link<'a> = &'a (dyn Error + 'static);
 
 /// A chain can be a cycle.
 const MAX_LINKS: usize = 32;
@@ -38,34 +46,90 @@ impl Context {
 
 /// The errors of a chain, outermost first.
 pub fn links(error: Link<'_>) -> impl Iterator<Item = Link<'_>> {
-    iter::successors(Some(error), |&link| {
-        // `io::Error::source` skips the error that it wraps.
-        match link.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
-            Some(wrapped) => Some(wrapped as Link<'_>),
-            None => link.source(),
-        }
+    iter::successors(Some(peel(error)), |&link| {
+        // `source` skips the error that an `io::Error` wraps, and a transparent field.
+        let wrapped = link.downcast_ref::<io::Error>().and_then(io::Error::get_ref);
+        (wrapped.map(|wrapped| wrapped as Link<'_>))
+            .or_else(|| derived::entries().find_map(|entry| (entry.hidden_source)(link)))
+            .or_else(|| link.source())
     })
     .take(MAX_LINKS)
 }
 
-/// The fault for `error`. One that is already in the chain is returned as it is.
-pub fn classify(error: BoxError, context: Context) -> Fault {
-    let error = match error.downcast::<Fault>() {
-        Ok(fault) => return *fault,
-        Err(error) => error,
-    };
-    let mut evidence = Evidence::default();
-    for link in links(&*error) {
+/// What one link says for itself, where nothing beneath it could say more.
+enum Meaning {
+    /// It is a fault, or one of axum's own rejections.
+    Whole(Fault),
+    /// The application chose this fault for it, and for all that is beneath it.
+    Chosen(Fault),
+    /// Another crate's refusal of the request, which a user's classifier may read otherwise.
+    Refusal(Fault),
+}
+
+impl Meaning {
+    /// Otherwise, the link's text.
+    fn of(link: Link<'_>) -> Result<Self, String> {
         if let Some(fault) = link.downcast_ref::<Fault>() {
-            return fault.clone();
+            return Ok(Self::Whole(fault.clone()));
         }
         #[cfg(feature = "axum")]
         if let Some(fault) = Fault::of_rejection(link) {
-            return fault;
+            return Ok(Self::Whole(fault));
         }
-        if evidence.examine(link).is_break() {
-            break;
+        if let Some(fault) = derived_fault(link) {
+            return Ok(Self::Chosen(fault));
         }
+        if let Some(fault) = integrations::invalid_fields(link) {
+            return Ok(Self::Refusal(fault));
+        }
+        match hidden::display(link) {
+            (_, Some(fault)) => {
+                let is_it =
+                    |link: Link<'_>| link.downcast_ref().is_some_and(|it| fault.is_same(it));
+                let is_context =
+                    fault.source().is_none() && link.source().is_some() && !links(link).any(is_it);
+                Ok(if is_context { Self::Chosen(fault) } else { Self::Whole(fault) })
+            }
+            (text, None) => rejection::of_error(link, &text).map(Self::Refusal).ok_or(text),
+        }
+    }
+}
+
+/// The fault that `link` stands for by itself.
+pub(crate) fn meaning(link: Link<'_>) -> Option<Fault> {
+    let (Meaning::Whole(fault) | Meaning::Chosen(fault) | Meaning::Refusal(fault)) =
+        Meaning::of(link).ok()?;
+    Some(fault)
+}
+
+fn derived_fault(link: Link<'_>) -> Option<Fault> {
+    derived::entries().find_map(|entry| (entry.own_fault)(link))
+}
+
+/// The fault for `error`. One that is already in the chain is returned as it is.
+pub fn classify(error: BoxError, context: Context) -> Fault {
+    let mut error = match error.downcast::<Fault>() {
+        Ok(fault) => return *fault,
+        Err(error) => error,
+    };
+    for entry in derived::entries() {
+        error = match (entry.convert)(error) {
+            Ok(fault) => return fault,
+            Err(error) => error,
+        };
+    }
+    let mut evidence = Evidence::default();
+    let found = links(&*error).find_map(|link| match Meaning::of(link) {
+        Ok(meaning) => Some(Some(meaning)),
+        Err(text) => evidence.examine(link, &text).is_break().then_some(None),
+    });
+    match found.flatten() {
+        Some(Meaning::Whole(fault)) => return fault,
+        Some(Meaning::Chosen(fault)) => return fault.with_cause(error),
+        Some(Meaning::Refusal(fault)) => {
+            return fault.with_cause(error).noting(|notes| notes.guessed = true);
+        }
+        None => {}
     }
     let fault = match evidence.is_upload(context) {
         true => upload_fault(&*error),
@@ -87,12 +151,13 @@ pub enum KnownUpload {
 ///
 /// An axum body gives the same chain whether it holds the request or an upstream's reply.
 pub fn reconsider_upload(fault: Fault, known: KnownUpload) -> Fault {
-    let guessed = fault.notes().guessed && fault.status() == fault.kind().status();
-    let Some(cause) = fault.source().filter(|_| guessed && fault.status().is_client_error()) else {
-        return fault;
-    };
+    let guessed =
+        fault.notes().guessed && fault.status().is_client_error() && fault.rejection().is_none();
+    let is_unchanged =
+        |cause: &Link<'_>| guessed && upload_fault(*cause).status() == fault.status();
+    let Some(cause) = fault.source().filter(is_unchanged) else { return fault };
     let mut evidence = Evidence::default();
-    let _ = links(cause).try_for_each(|link| evidence.examine(link));
+    let _ = links(cause).try_for_each(|link| evidence.examine(link, &link.to_string()));
     match evidence.verdict_given(known) {
         Some(other) => other.standing_in_for(&fault).noting(|notes| {
             (notes.guessed, notes.reported) = (true, fault.notes().reported);
@@ -134,15 +199,27 @@ pub fn reclassify(fault: Fault, classifiers: &[Hook<Classifier>]) -> Fault {
 pub(crate) fn describe(error: Link<'_>) -> String {
     let mut line = String::new();
     for link in links(error) {
-        let text = match link.downcast_ref::<Fault>() {
-            // Its message may quote the request.
-            Some(fault) => fault.kind().to_string(),
-            None => link.to_string(),
+        let (text, is_last) = match Meaning::of(link) {
+            Err(text) => (text, false),
+            Ok(meaning) => match stand_in(link, &meaning) {
+                // Its own text may quote the request, and a wrapper may have repeated that.
+                Some((kind, is_last)) => {
+                    let own = link.to_string();
+                    if !own.is_empty() {
+                        line = line.replace(&own, kind);
+                    }
+                    (kind.to_owned(), is_last)
+                }
+                None => (link.to_string(), false),
+            },
         };
         // Wrappers often repeat the text of what they wrap.
         if !line.contains(&text) {
             line.push_str(if line.is_empty() { "" } else { ": " });
             line.push_str(&text);
+        }
+        if is_last {
+            break;
         }
     }
     for error in links(error).filter_map(|link| link.downcast_ref::<serde_json::Error>()) {
@@ -154,4 +231,12 @@ pub(crate) fn describe(error: Link<'_>) -> String {
         }
     }
     shorten(&redact(&line), MAX_CAUSE_CHARS).replace(char::is_control, " ")
+}
+
+/// What the log has in place of a link's text, and whether the links beneath it are left out too.
+fn stand_in(link: Link<'_>, meaning: &Meaning) -> Option<(&'static str, bool)> {
+    let (Meaning::Whole(fault) | Meaning::Chosen(fault) | Meaning::Refusal(fault)) = meaning;
+    let is_refusal = matches!(meaning, Meaning::Refusal(_)) || fault.rejection().is_some();
+    (fault.status().is_client_error() || link.is::<Fault>())
+        .then(|| (fault.kind().as_str(), is_refusal))
 }

@@ -10,7 +10,7 @@ use std::{borrow::Cow, error::Error, fmt, sync::Arc, time::Duration};
 use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 
-use crate::{Blame, BoxError, Kind, Reason, chain, headers, marks::Notes, status};
+use crate::{Blame, BoxError, Kind, Reason, Rejection, chain, headers, marks::Notes, status};
 
 /// A failure, described once: what a client may see of it, and the private cause.
 ///
@@ -41,6 +41,8 @@ type Text = Cow<'static, str>;
 struct Inner {
     kind: Kind,
     status: StatusCode,
+    /// The kind says no more than the status does, so it changes with the status.
+    kind_names_status: bool,
     message: Option<Text>,
     code: Option<Code>,
     param: Option<Text>,
@@ -57,6 +59,7 @@ struct Inner {
     blame: Option<Blame>,
     unsent: Option<bool>,
     reason: Option<Reason>,
+    rejection: Option<Arc<Rejection>>,
     cause: Option<Arc<dyn Error + Send + Sync>>,
     notes: Notes,
 }
@@ -101,6 +104,7 @@ impl fmt::Display for Code {
 impl Fault {
     /// A fault with the status and message of its kind.
     pub fn new(kind: Kind) -> Self {
+        let kind_names_status = matches!(kind, Kind::Status(_));
         let (kind, code) = match kind {
             Kind::Status(status) => (Kind::of_status(status), None),
             Kind::Declared(declared) => (kind, Some(declared.code().into())),
@@ -109,6 +113,7 @@ impl Fault {
         Self(Arc::new(Inner {
             kind,
             status: kind.status(),
+            kind_names_status,
             message: None,
             code,
             param: None,
@@ -125,6 +130,7 @@ impl Fault {
             blame: None,
             unsent: None,
             reason: None,
+            rejection: None,
             cause: None,
             notes: Notes::default(),
         }))
@@ -137,7 +143,8 @@ impl Fault {
 
     /// Classifies any error, and keeps it as the private cause.
     ///
-    /// This is the adaptor for errors that `?` does not convert:
+    /// This is the adaptor for errors that `?` does not convert. In a
+    /// [`HandlerResult`](crate::HandlerResult), `?` converts them all.
     ///
     /// ```
     /// # use tower_faultline_core::{Fault, Kind};
@@ -255,6 +262,11 @@ impl Fault {
         self.0.endpoint.as_deref()
     }
 
+    /// The refusal of an axum extractor that this fault was made from.
+    pub fn rejection(&self) -> Option<&Rejection> {
+        self.0.rejection.as_deref()
+    }
+
     /// The whole chain of causes as one line, without keys or query strings.
     pub fn redacted_cause(&self) -> Option<String> {
         self.source().map(chain::describe)
@@ -312,6 +324,7 @@ impl From<StatusCode> for Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        chain::announce(self);
         write!(f, "{}: {}", self.kind(), crate::redact(self.message().unwrap_or(self.title())))
     }
 }
@@ -333,6 +346,6 @@ impl fmt::Debug for Fault {
 
 impl Error for Fault {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
-        self.0.cause.as_deref().map(|cause| cause as _)
+        self.0.cause.as_deref().map(|cause| chain::peel(cause))
     }
 }

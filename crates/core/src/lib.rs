@@ -16,6 +16,9 @@ mod blame;
 mod catalogue;
 mod detail;
 mod fault;
+mod field;
+mod handler;
+mod integrations;
 mod reason;
 mod request;
 
@@ -26,6 +29,8 @@ pub mod body;
 pub mod chain;
 #[doc(hidden)]
 pub mod config;
+#[doc(hidden)]
+pub mod derived;
 #[doc(hidden)]
 pub mod future;
 #[doc(hidden)]
@@ -53,13 +58,21 @@ pub use body::{BoxBody, FaultBody};
 pub use catalogue::ErrorCode;
 #[doc(inline)]
 pub use config::{AnyCase, ConfigError};
+#[doc(inline)]
+pub use derived::IntoFault;
 pub use detail::Detail;
 pub use fault::{Code, Fault};
+pub use field::{FieldError, FieldLocation};
+pub use handler::{HandlerError, HandlerResult};
+#[cfg(feature = "sqlx")]
+pub use integrations::sqlx::sqlx_classifier;
 #[doc(inline)]
 pub use kind::Kind;
 pub use reason::Reason;
 #[doc(inline)]
 pub use redaction::redact;
+#[doc(inline)]
+pub use rejection::{Extractor, Rejection};
 pub use request::RequestInfo;
 
 /// Any error that can cross threads.

@@ -1,6 +1,6 @@
 //! Records metrics where a `metrics` feature is on. No label takes a value that a client chooses.
 
-#![cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+#![cfg_attr(not(any(feature = "metrics", feature = "metrics-024")), expect(unused_variables))]
 
 /// The names and values of a metric's labels.
 pub type Labels<'a> = &'a [(&'static str, &'a str)];
@@ -10,6 +10,8 @@ pub type Labels<'a> = &'a [(&'static str, &'a str)];
 pub fn count(name: &'static str, labels: Labels<'_>) {
     #[cfg(feature = "metrics")]
     metrics::counter!(name, &owned(labels)).increment(1);
+    #[cfg(feature = "metrics-024")]
+    metrics_024::counter!(name, &owned(labels)).increment(1);
 }
 
 /// Adds `change` to a gauge.
@@ -17,9 +19,11 @@ pub fn count(name: &'static str, labels: Labels<'_>) {
 pub fn adjust(name: &'static str, labels: Labels<'_>, change: f64) {
     #[cfg(feature = "metrics")]
     metrics::gauge!(name, &owned(labels)).increment(change);
+    #[cfg(feature = "metrics-024")]
+    metrics_024::gauge!(name, &owned(labels)).increment(change);
 }
 
-#[cfg(feature = "metrics")]
+#[cfg(any(feature = "metrics", feature = "metrics-024"))]
 fn owned(labels: Labels<'_>) -> Vec<(&'static str, String)> {
     labels.iter().map(|(name, value)| (*name, (*value).to_owned())).collect()
 }

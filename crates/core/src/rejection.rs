@@ -1,139 +1,170 @@
 //! Faults for error responses that have only a status and some text, such as axum's rejections.
 
+mod known;
+mod router;
+mod wording;
+
+use std::fmt;
+
 use http::StatusCode;
 
-use crate::{Fault, redaction::own_text, text::shorten};
+pub(crate) use self::known::of_error;
+pub use self::router::{is_axum_body, may_be_axums, routing};
+use self::{known::JSON_SYNTAX, wording::Complaint};
+use crate::{Fault, FieldError, field::pointer_of, redaction::own_text, text::shorten};
 
 const MAX_MESSAGE_CHARS: usize = 1024;
-const JSON_SYNTAX: &str = "Failed to parse the request body as JSON";
-const JSON_DATA: &str = "Failed to deserialize the JSON body into the target type: ";
+const MAX_ORIGINAL_CHARS: usize = 16 * 1024;
 
-/// How axum's rejections start. They carry no other mark.
-const REJECTIONS: &[&str] = &[
-    JSON_SYNTAX,
-    "Failed to deserialize ",
-    "Failed to buffer the request body",
-    "Expected request with `Content-Type: ",
-    "Form requests must have `Content-Type: ",
-    "Request body didn't contain valid UTF-8",
-    "Invalid URL: ",
-    "Invalid `boundary` for ",
-    "Missing request extension: ",
-    "Wrong number of path arguments",
-    "No paths parameters found",
-];
+/// The extractor that refused a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Extractor {
+    /// `Json`, or axum-extra's `JsonDeserializer`.
+    Json,
+    /// `Query`.
+    Query,
+    /// `Form` or `RawForm`.
+    Form,
+    /// `Path` or `RawPathParams`.
+    Path,
+    /// `Multipart`, or one of its fields.
+    Multipart,
+    /// Whichever read the body, which was too large, broken or not the text that it needs.
+    Body,
+    /// axum-extra's `TypedHeader`, `Host` or `Scheme`.
+    Header,
+    /// `Extension`, `MatchedPath` or `NestedPath`, which the router did not supply.
+    Extension,
+    /// `WebSocketUpgrade`.
+    WebSocket,
+    /// axum-extra's `Protobuf`.
+    Protobuf,
+}
+
+/// An extractor's refusal of a request, as axum would have sent it. See [`Fault::rejection`].
+#[derive(Clone, PartialEq, Eq)]
+pub struct Rejection {
+    extractor: Extractor,
+    status: StatusCode,
+    text: Box<str>,
+}
+
+impl Rejection {
+    /// Which extractor it was.
+    pub fn extractor(&self) -> Extractor {
+        self.extractor
+    }
+
+    /// Its own status.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    /// Its own text, which may quote the request and name Rust types. Do not log it.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+}
+
+impl fmt::Debug for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rejection")
+            .field("extractor", &self.extractor)
+            .field("status", &self.status)
+            .finish_non_exhaustive()
+    }
+}
 
 /// Whether `text` is one of axum's rejections.
 pub fn is_rejection(text: &[u8]) -> bool {
-    REJECTIONS.iter().any(|start| text.starts_with(start.as_bytes()))
+    known::row(text).is_some()
+}
+
+/// The application's own text, fit to be a message.
+pub(crate) fn public_text(text: &str) -> String {
+    // Cut after redaction, since half a key no longer has a key's shape.
+    shorten(&own_text(text), MAX_MESSAGE_CHARS).into_owned()
 }
 
 /// The text of a 4xx is its message. The text of a 5xx is its private cause.
 pub fn from_text(status: StatusCode, text: &str) -> Fault {
-    let fault = Fault::from_status(status).noting(|notes| notes.bare = true);
-    let text = text.trim();
-    if text.is_empty() {
+    let row = known::row(text.trim().as_bytes());
+    build(status, text, row.filter(|row| row.fits(status)).map(|row| row.extractor))
+}
+
+fn build(status: StatusCode, original: &str, extractor: Option<Extractor>) -> Fault {
+    let rejection = extractor.map(|extractor| Rejection {
+        extractor,
+        status,
+        text: shorten(original, MAX_ORIGINAL_CHARS).into(),
+    });
+    let fault = Fault::from_status(status).noting(|notes| notes.bare = true).rejected(rejection);
+    let text = original.trim();
+    match extractor {
+        _ if text.is_empty() => fault,
+        _ if !status.is_client_error() => fault.with_cause(text),
+        Some(extractor) => explain(fault, extractor, text),
+        None => fault.with_message(public_text(text)),
+    }
+}
+
+/// Sets the message of a rejection, and the field where its text names one.
+fn explain(fault: Fault, extractor: Extractor, text: &str) -> Fault {
+    let text = &*wording::without_rust_types(text);
+    let after_prefix = text.split_once(": ").map_or("", |(_, rest)| rest);
+    let deserializing = text.starts_with("Failed to deserialize ");
+    let fault = fault.with_message(public_text(text));
+    let complaint = match extractor {
+        Extractor::Json if text.starts_with(JSON_SYNTAX) => {
+            return fault.with_code("invalid_request").noting(|notes| notes.not_json = true);
+        }
+        Extractor::Json | Extractor::Query | Extractor::Form if deserializing => {
+            Complaint::of_serde(after_prefix)
+        }
+        Extractor::Path => Complaint::of_path(after_prefix),
+        Extractor::Header => Complaint::of_header(text),
+        _ => return fault,
+    };
+    let (name, detail) = (public_text(&complaint.field), public_text(&complaint.sentence()));
+    let fault = match extractor {
+        Extractor::Json => fault.with_code("validation_error").with_message(detail.clone()),
+        _ => fault,
+    };
+    let field = match extractor {
+        _ if name.is_empty() => return fault,
+        Extractor::Header => FieldError::header(&*name, detail),
+        Extractor::Json => FieldError::pointer(pointer_of(&name), detail),
+        _ if text.starts_with("Failed to deserialize form body") => {
+            FieldError::pointer(pointer_of(&name), detail)
+        }
+        _ => FieldError::parameter(&*name, detail),
+    };
+    fault.with_param(name).with_field(field)
+}
+
+/// Names the parameter of a `Path` that is one value or a tuple, for which axum gives no name.
+///
+/// `route` is the request's matched path, such as `/orders/{id}`.
+pub fn name_path_parameter(fault: Fault, route: &str) -> Fault {
+    let unnamed = fault.rejection().filter(|rejection| {
+        rejection.extractor == Extractor::Path
+            && rejection.status.is_client_error()
+            && fault.param().is_none()
+    });
+    let Some(text) = unnamed.map(|rejection| wording::without_rust_types(&rejection.text)) else {
         return fault;
-    }
-    if !status.is_client_error() {
-        return fault.with_cause(text);
-    }
-    let text = own_text(text);
-    if let Some(problem) = text.strip_prefix(JSON_DATA) {
-        return invalid_field(fault.with_code("validation_error"), problem);
-    }
-    let text = if is_rejection(text.as_bytes()) { without_rust_types(&text) } else { &text };
-    let fault = if text.starts_with(JSON_SYNTAX) {
-        fault.with_code("invalid_request").noting(|notes| notes.not_json = true)
-    } else {
-        fault
     };
-    fault.with_message(shorten(text, MAX_MESSAGE_CHARS).into_owned())
-}
-
-/// Reads serde's `path.to[0].field: problem at line 1 column 2`.
-fn invalid_field(fault: Fault, problem: &str) -> Fault {
-    let problem = problem.rsplit_once(" at line ").map_or(problem, |(problem, _)| problem);
-    let (path, problem) = match problem.split_once(": ") {
-        Some((path, rest)) if !path.contains(' ') => (path, rest),
-        _ => ("", problem),
+    let mut complaint = Complaint::of_path(text.split_once(": ").map_or("", |(_, rest)| rest));
+    let route = route.replace("{{", "");
+    let names: Vec<&str> =
+        route.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0)).collect();
+    let Some(name) =
+        complaint.index.or((names.len() == 1).then_some(0)).and_then(|at| names.get(at))
+    else {
+        return fault;
     };
-    let missing = problem.strip_prefix("missing field `").and_then(|rest| rest.strip_suffix('`'));
-    let param = match missing {
-        Some(field) if path.is_empty() => field.to_owned(),
-        Some(field) => format!("{path}.{field}"),
-        None => path.to_owned(),
-    };
-    let param = shorten(&param, MAX_MESSAGE_CHARS).into_owned();
-    let problem = without_rust_types(problem);
-    let message = match (missing, &*param) {
-        (Some(_), _) => format!("{param} is required"),
-        (None, "") => problem.to_owned(),
-        (None, _) => format!("{param}: {problem}"),
-    };
-    let message = shorten(&message, MAX_MESSAGE_CHARS).into_owned();
-    if param.is_empty() {
-        return fault.with_message(message);
-    }
-    let pointer: String = (param.split(['.', '[', ']']).filter(|step| !step.is_empty()))
-        .map(|step| format!("/{}", step.replace('~', "~0").replace('/', "~1")))
-        .collect();
-    fault.with_message(message.clone()).with_param(param).with_field_error(pointer, message)
-}
-
-/// serde names the application's own types, which are not the client's business.
-fn without_rust_types(problem: &str) -> &str {
-    const NAMED: &[&str] = &[
-        ", expected struct ",
-        ", expected enum ",
-        ", expected tuple struct ",
-        ", expected tuple variant ",
-        ", expected unit struct ",
-        ", expected internally tagged enum ",
-        ", expected adjacently tagged enum ",
-        ", expected unit variant ",
-        " of untagged enum ",
-    ];
-    if problem.contains("no variant of enum ") {
-        return "data did not match any variant";
-    }
-    let cut = NAMED.iter().filter_map(|named| problem.rfind(named)).min();
-    cut.map_or(problem, |cut| &problem[..cut])
-}
-
-/// Where an axum router is further out: the URI that the client asked for, and whether a route
-/// matched it.
-#[inline]
-#[cfg_attr(not(feature = "axum"), expect(unused_variables))]
-pub fn routing<B>(request: &http::Request<B>) -> Option<(&http::Uri, bool)> {
-    #[cfg(feature = "axum")]
-    if let Some(original) = request.extensions().get::<axum::extract::OriginalUri>() {
-        return Some((
-            &original.0,
-            request.extensions().get::<axum::extract::MatchedPath>().is_some(),
-        ));
-    }
-    None
-}
-
-/// Whether `B` is axum's body, or a wrapper that keeps its error type.
-#[cfg_attr(not(feature = "axum"), expect(clippy::extra_unused_type_parameters))]
-pub fn is_axum_body<B: http_body::Body + 'static>() -> bool {
-    #[cfg(feature = "axum")]
-    if std::any::TypeId::of::<B::Error>() == std::any::TypeId::of::<axum::Error>() {
-        return true;
-    }
-    false
-}
-
-/// Whether a response could be one of axum's rejections, or its 404 or 405. Those have a plain
-/// type or none, and no sign of having come over a connection.
-pub fn may_be_axums(head: &http::response::Parts) -> bool {
-    #[cfg(feature = "hyper-util")]
-    if head.extensions.get::<hyper_util::client::legacy::connect::HttpInfo>().is_some() {
-        return false;
-    }
-    matches!(crate::headers::content_type(&head.headers), b"" | b"text/plain; charset=utf-8")
-        && !head.headers.contains_key(http::header::DATE)
-        && !head.headers.contains_key(http::header::SERVER)
+    complaint.field = name.trim_start_matches('*').into();
+    let field = FieldError::parameter(&*complaint.field, public_text(&complaint.sentence()));
+    fault.with_field(field)
 }

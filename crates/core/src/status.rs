@@ -9,7 +9,7 @@ use crate::Fault;
 macro_rules! statuses {
     ($($code:literal $name:ident $phrase:literal)*) => {
         /// The phrase of `status`, or of its class where it has none.
-        pub fn phrase(status: StatusCode) -> &'static str {
+        pub const fn phrase(status: StatusCode) -> &'static str {
             match status.as_u16() {
                 $($code => $phrase,)*
                 ..500 => "Client Error",

@@ -6,7 +6,7 @@ mod builder;
 mod format;
 mod grpc;
 mod layer;
-#[cfg(feature = "utoipa")]
+#[cfg(any(feature = "utoipa", feature = "utoipa-5"))]
 mod openapi;
 mod proxy_status;
 mod trace_id;

@@ -5,9 +5,6 @@ use std::collections::BTreeMap;
 use http::{Request, StatusCode};
 use serde_json::Value;
 use tower_faultline_core::{ErrorCode, Fault, Kind, status::phrase};
-use utoipa::openapi::{
-    Content, ObjectBuilder, OpenApi, Ref, RefOr, Response, Schema, Type, example::ExampleBuilder,
-};
 
 use crate::{FaultView, ProblemLayer, request_ids::Ids, settings::Settings, summary::request_info};
 
@@ -15,45 +12,75 @@ use crate::{FaultView, ProblemLayer, request_ids::Ids, settings::Settings, summa
 const CLIENT_ERRORS: &[Kind] = &[Kind::Status(StatusCode::BAD_REQUEST), Kind::MethodNotAllowed];
 const SERVER_ERRORS: &[Kind] = &[Kind::InternalError, Kind::ConnectionRefused, Kind::Timeout];
 
-impl ProblemLayer {
-    /// Adds `4XX`, `5XX` and each status of `catalogue` to every operation of `api`, in this
-    /// layer's format. Responses and components that are already there stay as they are.
-    pub fn add_to_openapi(&self, api: &mut OpenApi, catalogue: &[&'static ErrorCode]) {
-        let settings = self.settings();
-        let mut groups: BTreeMap<String, Vec<Kind>> =
-            [("4XX".into(), CLIENT_ERRORS.into()), ("5XX".into(), SERVER_ERRORS.into())].into();
-        for declared in catalogue {
-            groups
-                .entry(declared.status().as_str().into())
-                .or_default()
-                .push(Kind::Declared(declared));
-        }
-        let components = api.components.get_or_insert_default();
-        let schema = add_schema(&mut components.schemas, settings);
-        for (status, kinds) in groups {
-            let response = RefOr::T(response(&status, &kinds, &schema, settings));
-            let name = add(&mut components.responses, &format!("Fault{status}"), response);
-            for item in api.paths.paths.values_mut() {
-                let usual = [
-                    &mut item.get,
-                    &mut item.put,
-                    &mut item.post,
-                    &mut item.delete,
-                    &mut item.options,
-                    &mut item.head,
-                    &mut item.patch,
-                    &mut item.trace,
-                    &mut item.query,
-                ];
-                for operation in
-                    usual.into_iter().flatten().chain(item.additional_operations.values_mut())
-                {
-                    let own = &mut operation.responses.responses;
-                    own.entry(status.clone()).or_insert(RefOr::Ref(Ref::from_response_name(&name)));
+/// utoipa 5 and 6 have distinct types with the same builders.
+macro_rules! adder {
+    ($(#[$cfg:meta])* $name:ident, $utoipa:ident, $($method:ident)* $(; $others:ident)?) => {
+        $(#[$cfg])*
+        impl ProblemLayer {
+            /// Adds `4XX`, `5XX` and each status of `catalogue` to every operation of `api`, in
+            /// this layer's format. Responses and components that are already there stay as they are.
+            pub fn $name(
+                &self,
+                api: &mut $utoipa::openapi::OpenApi,
+                catalogue: &[&'static ErrorCode],
+            ) {
+                use $utoipa::openapi::{
+                    Content, ObjectBuilder, Ref, RefOr, ResponseBuilder, Schema, Type,
+                    example::ExampleBuilder,
+                };
+
+                let (settings, components) = (self.settings(), api.components.get_or_insert_default());
+                let schema: Option<RefOr<Schema>> = match settings.format().json_schema() {
+                    Some(json) => named(json).map(|(title, schema)| {
+                        Ref::from_schema_name(add(&mut components.schemas, &title, schema)).into()
+                    }),
+                    None if settings.format().content_type().is_empty() => None,
+                    None => Some(ObjectBuilder::new().schema_type(Type::String).into()),
+                };
+                for (status, kinds) in groups(catalogue) {
+                    let mut response = ResponseBuilder::new().description(describe(&status, &kinds));
+                    for (media_type, examples) in examples(&kinds, settings) {
+                        let mut content = Content::new(schema.clone());
+                        for (fault, value) in examples {
+                            let example = ExampleBuilder::new().summary(fault.title());
+                            let example = RefOr::T(example.value(Some(value)).build());
+                            content.examples.insert(fault.kind().to_string(), example);
+                        }
+                        response = response.content(media_type, content);
+                    }
+                    let response = RefOr::T(response.build());
+                    let name = add(&mut components.responses, &format!("Fault{status}"), response);
+                    for item in api.paths.paths.values_mut() {
+                        let operations = [$(&mut item.$method),*].into_iter().flatten();
+                        for operation in operations $(.chain(item.$others.values_mut()))? {
+                            let own = operation.responses.responses.entry(status.clone());
+                            own.or_insert(RefOr::Ref(Ref::from_response_name(&name)));
+                        }
+                    }
                 }
             }
         }
+    };
+}
+
+adder! {
+    #[cfg(feature = "utoipa")]
+    add_to_openapi, utoipa, get put post delete options head patch trace query; additional_operations
+}
+
+adder! {
+    #[cfg(feature = "utoipa-5")]
+    add_to_utoipa_5, utoipa_5, get put post delete options head patch trace
+}
+
+/// The kinds that each status stands for.
+fn groups(catalogue: &[&'static ErrorCode]) -> BTreeMap<String, Vec<Kind>> {
+    let mut groups: BTreeMap<String, Vec<Kind>> =
+        [("4XX".into(), CLIENT_ERRORS.into()), ("5XX".into(), SERVER_ERRORS.into())].into();
+    for declared in catalogue {
+        groups.entry(declared.status().as_str().into()).or_default().push(Kind::Declared(declared));
     }
+    groups
 }
 
 /// Adds a component under a name that nothing else has, and returns that name.
@@ -66,47 +93,31 @@ fn add<T: PartialEq>(components: &mut BTreeMap<String, T>, wanted: &str, compone
     name
 }
 
-fn add_schema(
-    schemas: &mut BTreeMap<String, RefOr<Schema>>,
-    settings: &Settings,
-) -> Option<RefOr<Schema>> {
-    let Some(json) = settings.format().json_schema() else {
-        let known = !settings.format().content_type().is_empty();
-        return known.then(|| ObjectBuilder::new().schema_type(Type::String).into());
-    };
-    let title = json["title"].as_str()?.to_owned();
-    let name = add(schemas, &title, serde_json::from_value(json).ok()?);
-    Some(RefOr::Ref(Ref::from_schema_name(name)))
+/// A JSON schema as utoipa's type, and its title.
+fn named<T: serde::de::DeserializeOwned>(json: Value) -> Option<(String, T)> {
+    Some((json["title"].as_str()?.to_owned(), serde_json::from_value(json).ok()?))
 }
 
-fn response(
-    status: &str,
-    kinds: &[Kind],
-    schema: &Option<RefOr<Schema>>,
-    settings: &Settings,
-) -> Response {
-    let description = match status {
+fn describe(status: &str, kinds: &[Kind]) -> String {
+    match status {
         "4XX" => "The request was at fault.".to_owned(),
         "5XX" => "The service or an upstream failed.".to_owned(),
         _ => {
             let codes: Vec<String> = kinds.iter().map(|kind| format!("`{kind}`")).collect();
             format!("{}: {}", phrase(kinds[0].status()), codes.join(", "))
         }
-    };
-    let mut response = Response::new(description);
-    for kind in kinds {
-        let fault = Fault::new(*kind);
-        let Some((content_type, value)) = example(&fault, settings) else { continue };
-        let content = response
-            .content
-            .entry(content_type)
-            .or_insert_with(|| RefOr::T(Content::new(schema.clone())));
-        if let RefOr::T(content) = content {
-            let example = ExampleBuilder::new().summary(fault.title()).value(Some(value)).build();
-            content.examples.insert(kind.to_string(), RefOr::T(example));
+    }
+}
+
+/// A fault of each kind with its body, by media type.
+fn examples(kinds: &[Kind], settings: &Settings) -> BTreeMap<String, Vec<(Fault, Value)>> {
+    let mut examples = BTreeMap::<_, Vec<_>>::new();
+    for fault in kinds.iter().copied().map(Fault::new) {
+        if let Some((media_type, value)) = example(&fault, settings) {
+            examples.entry(media_type).or_default().push((fault, value));
         }
     }
-    response
+    examples
 }
 
 /// The media type and body of `fault`, with a fixed id and time, so that the document is stable.

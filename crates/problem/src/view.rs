@@ -32,7 +32,7 @@ impl<'a> FaultView<'a> {
         Self { fault, request, detail, now: SystemTime::now(), settings }
     }
 
-    #[cfg(feature = "utoipa")]
+    #[cfg(any(feature = "utoipa", feature = "utoipa-5"))]
     pub(crate) fn at_time(self, now: SystemTime) -> Self {
         Self { now, ..self }
     }

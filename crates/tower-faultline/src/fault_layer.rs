@@ -81,6 +81,16 @@ impl FaultLayer {
     ) {
         self.0.problem.add_to_openapi(api, catalogue);
     }
+
+    /// Adds the same responses as `add_to_openapi`, to a document of utoipa 5.
+    #[cfg(feature = "utoipa-5")]
+    pub fn add_to_utoipa_5(
+        &self,
+        api: &mut utoipa_5::openapi::OpenApi,
+        catalogue: &[&'static crate::ErrorCode],
+    ) {
+        self.0.problem.add_to_utoipa_5(api, catalogue);
+    }
 }
 
 impl Default for FaultLayer {

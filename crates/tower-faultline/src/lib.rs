@@ -30,7 +30,7 @@
 //! | to | use |
 //! | --- | --- |
 //! | choose what clients see | [`FaultLayer`], [`Format`], [`Detail`], [`Preset`] |
-//! | return an error of your own | [`Fault`], [`catalogue!`] |
+//! | return an error of your own | [`Fault`], [`HandlerResult`], `#[derive(IntoFault)]`, [`catalogue!`] |
 //! | call an upstream | [`UpstreamLayer`], [`OnError`] |
 //! | stop calling one that is down | [`Breaker`] |
 //! | guard an LLM stream | [`Protocol`], [`StreamPolicy`] |
@@ -50,22 +50,29 @@
 //! | `decompression` | yes | error bodies in gzip, deflate, br and zstd |
 //! | `charsets` | yes | error bodies in legacy charsets |
 //! | `reqwest` | | `ReqwestService`, and `?` on reqwest's errors |
-//! | `anyhow` | | `?` on anyhow's errors |
+//! | `derive` | | `#[derive(IntoFault)]` |
+//! | `anyhow`, `eyre` | | `?` on their errors, with the types and contexts inside them |
+//! | `validator`, `garde` | | their errors as a 422 that lists the fields |
+//! | `sqlx` | | `?` on its errors, and `sqlx_classifier` for a 404 and a 409 |
+//! | `aide` | | faults as the errors of its handlers |
 //! | `h2` | | HTTP/2 errors by their type, and not by their text |
 //! | `native-tls` | | native-tls errors as `tls_handshake_failure` |
 //! | `metrics` | | counters and gauges through the `metrics` facade |
 //! | `utoipa` | | `FaultLayer::add_to_openapi` |
+//! | `reqwest-012`, `metrics-024`, `utoipa-5` | | the same for those earlier versions |
 
 mod fault_layer;
 #[cfg(feature = "redis")]
 pub mod fleet;
 mod preset;
-#[cfg(feature = "reqwest")]
+#[cfg(any(feature = "reqwest", feature = "reqwest-012"))]
 mod reqwest_service;
 mod upstream_layer;
 
 pub use fault_layer::{FaultLayer, FaultLayerBuilder, FaultService};
 pub use preset::{DvaraCodes, DvaraMcpCodes, Preset};
+#[cfg(feature = "reqwest-012")]
+pub use reqwest_service::Reqwest012Service;
 #[cfg(feature = "reqwest")]
 pub use reqwest_service::ReqwestService;
 #[doc(inline)]
@@ -75,11 +82,24 @@ pub use tower_faultline_breaker::{
 };
 #[doc(inline)]
 pub use tower_faultline_classify::{ErrorReply, OnError, read_fault};
+#[cfg(feature = "derive")]
+#[doc(inline)]
+pub use tower_faultline_core::IntoFault;
+#[cfg(feature = "derive")]
+#[doc(hidden)]
+pub use tower_faultline_core::derived as __derived;
+#[cfg(feature = "sqlx")]
+#[doc(inline)]
+pub use tower_faultline_core::sqlx_classifier;
 #[doc(inline)]
 pub use tower_faultline_core::{
-    AnyCase, Blame, BoxBody, BoxError, Code, ConfigError, Detail, ErrorCode, Fault, FaultBody,
-    Kind, Reason, RequestInfo, Verbatim, catalogue, redact,
+    AnyCase, Blame, BoxBody, BoxError, Code, ConfigError, Detail, ErrorCode, Extractor, Fault,
+    FaultBody, FieldError, FieldLocation, HandlerError, HandlerResult, Kind, Reason, Rejection,
+    RequestInfo, Verbatim, catalogue, redact,
 };
+#[cfg(feature = "derive")]
+#[doc(inline)]
+pub use tower_faultline_derive::IntoFault;
 #[doc(inline)]
 pub use tower_faultline_failover::{
     Endpoints, Failover, FailoverBuilder, Requires, RetryPolicy, Upstream,
@@ -139,6 +159,8 @@ pub mod future {
     #[doc(inline)]
     pub use tower_faultline_sse::StreamFuture;
 
+    #[cfg(feature = "reqwest-012")]
+    pub use crate::reqwest_service::Reqwest012Future;
     #[cfg(feature = "reqwest")]
     pub use crate::reqwest_service::ReqwestFuture;
     pub use crate::{fault_layer::FaultFuture, upstream_layer::UpstreamFuture};

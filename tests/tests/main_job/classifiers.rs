@@ -6,7 +6,7 @@ use anyhow::Context;
 use axum::{Router, body::Body, extract::Request, response::Response, routing::get as on_get};
 use http::StatusCode;
 use tower::{Layer, ServiceBuilder, ServiceExt, service_fn};
-use tower_faultline::{BoxError, Failover, Fault, FaultLayer, Kind, UpstreamLayer};
+use tower_faultline::{BoxError, Failover, Fault, FaultLayer, HandlerResult, Kind, UpstreamLayer};
 use tower_faultline_tests::{Log, Reply, client, dead_port, get, serve};
 
 use crate::support::{assert_problem, gateway, upstream_at};
@@ -140,4 +140,106 @@ async fn a_hook_that_replaces_a_fault_keeps_the_earlier_failures_in_the_log() {
     assert_problem(&get(url).await, 503, "service_unavailable", ());
     let earlier = log.faults()[0]["earlier_failures"].to_string();
     assert!(earlier.contains("connection_refused"), "{}", log.text());
+}
+
+#[tokio::test]
+async fn a_handler_result_takes_any_error_and_the_classifiers_see_it() {
+    async fn handler(request: Request) -> HandlerResult {
+        match request.uri().path() {
+            "/number" => _ = "ten".parse::<u8>()?,
+            "/anyhow-number" => _ = "ten".parse::<u8>().map_err(anyhow::Error::from)?,
+            "/float" => _ = "price".parse::<f32>()?,
+            "/text" => Err("the price list is gone")?,
+            "/refused" => refused().await?,
+            "/anyhow-refused" => refused().await.map_err(anyhow::Error::from)?,
+            "/kind" => Err(Kind::Overloaded)?,
+            _ => Err(Fault::gone())?,
+        }
+        Ok(())
+    }
+    let errors = FaultLayer::builder()
+        .classifier(|error| error.is::<std::num::ParseIntError>().then(Fault::bad_request));
+    let url = serve(Router::new().fallback(handler).layer(errors.build())).await;
+    for (paths, status, kind) in [
+        (&["number", "anyhow-number"][..], 400, "bad_request"),
+        (&["float", "text"], 500, "internal_error"),
+        (&["refused", "anyhow-refused"], 502, "connection_refused"),
+        (&["kind"], 503, "overloaded"),
+        (&["fault"], 410, "gone"),
+    ] {
+        for path in paths {
+            let reply = get(format!("{url}/{path}")).await;
+            assert_problem(&reply, status, kind, path);
+            assert!(!reply.text().contains("price"), "{}", reply.text());
+        }
+    }
+}
+
+#[test]
+fn a_fault_as_a_context_wins_and_keeps_what_is_beneath_it_as_its_cause() {
+    let chosen = || Fault::not_found().with_message("no user hunter2");
+    let report = || missing_file().context(chosen()).context("loading").unwrap_err();
+    for fault in [Fault::from(report()), Fault::from_error(report())] {
+        assert_eq!((fault.status().as_u16(), fault.message()), (404, Some("no user hunter2")));
+        let cause = fault.redacted_cause().unwrap();
+        assert!(cause.starts_with("loading: not_found: No such file"), "{cause}");
+    }
+    let outer = Err::<(), _>(Fault::gone()).context(chosen()).unwrap_err();
+    assert_eq!(Fault::from(outer).status(), 404);
+    assert_eq!(Fault::from(None::<()>.context(chosen()).unwrap_err()).status(), 404);
+    assert_eq!(Fault::from_error(anyhow::Error::from(chosen())).status(), 404);
+    // Text that only quotes a fault is not that fault.
+    assert_eq!(Fault::from(anyhow::anyhow!("{}", chosen())).status(), 500);
+}
+
+#[test]
+fn the_cause_of_an_anyhow_error_keeps_its_type() {
+    let fault = Fault::from(anyhow::Error::from(missing_file().unwrap_err()));
+    assert!(fault.source().unwrap().is::<io::Error>());
+}
+
+#[test]
+fn an_error_that_only_quotes_a_rejection_is_internal() {
+    for text in [
+        "Expected request with `Content-Type: application/json`",
+        "Invalid URL: postgres://db.internal",
+        "Failed to deserialize query string: page: invalid digit found in string",
+        "Header of type `authorization` was missing",
+    ] {
+        let wrapped = Fault::from(missing_file().context(text).unwrap_err());
+        for fault in [Fault::from_error(text), io::Error::other(text).into(), wrapped] {
+            assert_eq!(fault.kind(), Kind::InternalError, "{text}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_dependency_that_refuses_our_credentials_is_a_bad_gateway() {
+    let status = async |request: Request| request.uri().path()[1..].parse::<StatusCode>().unwrap();
+    let url = serve(Router::new().fallback(status)).await;
+    let tls = crate::upstreams::client_tls();
+    let client =
+        reqwest::Client::builder().no_proxy().tls_backend_preconfigured(tls).build().unwrap();
+    for (theirs, ours) in [(401, 502), (403, 502), (407, 502), (404, 404), (429, 429), (503, 503)] {
+        let reply = client.get(format!("{url}/{theirs}")).send().await.unwrap();
+        let fault = Fault::from(reply.error_for_status().unwrap_err());
+        assert_eq!((fault.status().as_u16(), fault.kind()), (ours, Kind::UpstreamError));
+        assert_eq!(fault.upstream_status().unwrap(), theirs);
+    }
+}
+
+#[test]
+fn a_kind_that_only_named_the_status_follows_it() {
+    for (fault, status, kind) in [
+        (Fault::validation_error(), 400, "bad_request"),
+        (Fault::method_not_allowed(), 404, "not_found"),
+        (Fault::internal_server_error(), 503, "service_unavailable"),
+        (Fault::not_found().with_status(StatusCode::INTERNAL_SERVER_ERROR), 410, "gone"),
+        (Fault::not_found(), 200, "internal_error"),
+        (Fault::no_route(), 400, "no_route"),
+        (Fault::new(Kind::Timeout), 503, "timeout"),
+        (Fault::from_error("a bug"), 503, "internal_error"),
+    ] {
+        assert_eq!(fault.with_status(status.try_into().unwrap()).kind().as_str(), kind);
+    }
 }

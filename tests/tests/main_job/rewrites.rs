@@ -63,7 +63,7 @@ async fn everywhere(layer: FaultLayer) -> Vec<(&'static str, String)> {
 
 const RENDERED: [(&str, u16, &str, Option<&str>); 7] = [
     ("fault", 409, "conflict", Some("taken")),
-    ("restated", 410, "conflict", None),
+    ("restated", 410, "gone", None),
     ("panic", 500, "internal_error", Some("internal error")),
     ("bare-404", 404, "not_found", None),
     ("text-403", 403, "forbidden", Some("members only")),

@@ -30,11 +30,33 @@ pub(super) struct Evidence {
     endpoint: Option<String>,
 }
 
+/// What the errors of reqwest 0.12 and 0.13 have in common.
+#[cfg(any(feature = "reqwest", feature = "reqwest-012"))]
+macro_rules! examine_reqwest {
+    ($evidence:ident, $error:ident) => {
+        $evidence.local |= $error.is_builder();
+        $evidence.transport = true;
+        $evidence.status = $evidence.status.or($error.status());
+        if $error.is_timeout() {
+            $evidence.found(Kind::Timeout);
+        } else if std::error::Error::source($error).is_some_and(|why| why.is::<serde_json::Error>())
+        {
+            $evidence.found(Kind::UpstreamProtocolError);
+        } else {
+            $evidence.reading |= $error.is_decode();
+        }
+        let url = $error.url();
+        if let Some((host, port)) = url.and_then(|u| u.host_str().zip(u.port_or_known_default())) {
+            $evidence.endpoint = Some(format!("{host}:{port}"));
+        }
+    };
+}
+
 impl Evidence {
     /// Breaks where the rest of the chain would mislead.
-    pub(super) fn examine(&mut self, link: Link<'_>) -> ControlFlow<()> {
+    pub(super) fn examine(&mut self, link: Link<'_>, text: &str) -> ControlFlow<()> {
         if let Some(error) = link.downcast_ref::<hyper::Error>() {
-            return self.hyper(error);
+            return self.hyper(error, text);
         } else if let Some(error) = link.downcast_ref::<io::Error>() {
             self.io(error);
         } else if link.is::<tower::timeout::error::Elapsed>()
@@ -47,7 +69,7 @@ impl Evidence {
         } else if link.is::<http_body_util::LengthLimitError>() {
             self.upload = true;
         } else if !self.optional(link) {
-            self.text(&link.to_string());
+            self.text(text);
         }
         ControlFlow::Continue(())
     }
@@ -56,9 +78,8 @@ impl Evidence {
         self.kind.get_or_insert(kind);
     }
 
-    fn hyper(&mut self, error: &hyper::Error) -> ControlFlow<()> {
+    fn hyper(&mut self, error: &hyper::Error, text: &str) -> ControlFlow<()> {
         self.transport = true;
-        let text = error.to_string();
         if error.is_user() {
             // Beneath it is the upload's own error, which looks just like an upstream's.
             self.upload = error.is_body_write_aborted() || text.contains("Body stream");
@@ -117,7 +138,15 @@ impl Evidence {
         }
         #[cfg(feature = "reqwest")]
         if let Some(error) = link.downcast_ref::<reqwest::Error>() {
-            self.reqwest(error);
+            if error.is_dns() {
+                self.found(Kind::DnsFailure);
+            }
+            examine_reqwest!(self, error);
+            return true;
+        }
+        #[cfg(feature = "reqwest-012")]
+        if let Some(error) = link.downcast_ref::<reqwest_012::Error>() {
+            examine_reqwest!(self, error);
             return true;
         }
         #[cfg(feature = "rustls")]
@@ -163,27 +192,6 @@ impl Evidence {
         } else {
             // hyper resets the stream itself when the request body fails, and drops that error.
             self.upload |= reset;
-        }
-    }
-
-    #[cfg(feature = "reqwest")]
-    fn reqwest(&mut self, error: &reqwest::Error) {
-        use std::error::Error as _;
-        self.local |= error.is_builder();
-        self.transport = true;
-        self.status = self.status.or(error.status());
-        if error.is_dns() {
-            self.found(Kind::DnsFailure);
-        } else if error.is_timeout() {
-            self.found(Kind::Timeout);
-        } else if error.source().is_some_and(|source| source.is::<serde_json::Error>()) {
-            self.found(Kind::UpstreamProtocolError);
-        } else {
-            self.reading |= error.is_decode();
-        }
-        let url = error.url();
-        if let Some((host, port)) = url.and_then(|u| u.host_str().zip(u.port_or_known_default())) {
-            self.endpoint = Some(format!("{host}:{port}"));
         }
     }
 
@@ -257,7 +265,12 @@ impl Evidence {
             fault = fault.with_blame(Blame::Client);
         }
         if let Some(status) = self.status {
-            fault = fault.with_status(status).with_upstream_status(status);
+            // These are about our own credentials, and not our caller's.
+            let shown = match status.as_u16() {
+                401 | 403 | 407 => StatusCode::BAD_GATEWAY,
+                _ => status,
+            };
+            fault = fault.with_status(shown).with_upstream_status(status);
         }
         match self.endpoint {
             Some(endpoint) => fault.with_endpoint(endpoint),

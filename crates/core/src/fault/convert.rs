@@ -25,19 +25,15 @@ classified! {
     #[cfg(feature = "axum")] axum::Error,
     #[cfg(feature = "hyper-util")] hyper_util::client::legacy::Error,
     #[cfg(feature = "reqwest")] reqwest::Error,
+    #[cfg(feature = "reqwest-012")] reqwest_012::Error,
+    #[cfg(feature = "garde")] garde::Report,
+    #[cfg(feature = "sqlx")] sqlx::Error,
+    #[cfg(feature = "validator")] validator::ValidationErrors,
 }
 
 impl From<std::convert::Infallible> for Fault {
     fn from(never: std::convert::Infallible) -> Self {
         match never {}
-    }
-}
-
-#[cfg(feature = "anyhow")]
-impl From<anyhow::Error> for Fault {
-    fn from(error: anyhow::Error) -> Self {
-        // anyhow's plain conversion hides the type of the outermost error.
-        Self::from_error(error.reallocate_into_boxed_dyn_error_without_backtrace())
     }
 }
 

@@ -3,17 +3,23 @@
 use std::{borrow::Cow, sync::Arc, time::Duration};
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header::RETRY_AFTER};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::{Code, Fault};
-use crate::{BoxError, status};
+use super::{Code, Fault, Text};
+use crate::{BoxError, FieldError, Kind, Rejection, status};
 
 /// Each of these sets one member, and returns the fault.
 impl Fault {
-    /// Sets the status and keeps the kind. A status that is not 4xx or 5xx becomes 500.
+    /// Sets the status. One that is not 4xx or 5xx becomes 500.
+    ///
+    /// A kind that only named the status, such as `not_found`, follows it. Any other kind stays.
     #[must_use]
     pub fn with_status(mut self, status: StatusCode) -> Self {
-        self.inner().status = status::as_error(status);
+        let inner = self.inner();
+        inner.status = status::as_error(status);
+        if inner.kind_names_status {
+            inner.kind = Kind::of_status(status);
+        }
         self
     }
 
@@ -82,17 +88,18 @@ impl Fault {
     /// assert_eq!(fault.extension("errors").unwrap()[1]["pointer"], "/email");
     /// ```
     #[must_use]
-    pub fn with_field_error(
-        mut self,
-        pointer: impl Into<String>,
-        message: impl Into<String>,
-    ) -> Self {
-        let pointer: String = pointer.into();
-        let path = pointer.trim_start_matches('#').trim_start_matches('/');
-        if self.param().is_none() && !path.is_empty() {
-            self = self.with_param(path.replace('/', ".").replace("~1", "/").replace("~0", "~"));
+    pub fn with_field_error(self, pointer: impl Into<String>, message: impl Into<String>) -> Self {
+        self.with_field(FieldError::pointer(pointer, message))
+    }
+
+    /// Adds a field to the `errors` member. Unlike [`with_field_error`](Self::with_field_error),
+    /// it can have a code, and be a parameter or a header. The first is also the `param`.
+    #[must_use]
+    pub fn with_field(mut self, field: FieldError) -> Self {
+        if self.param().is_none() {
+            self.inner().param = Some(field.name().into()).filter(|name: &Text| !name.is_empty());
         }
-        let field = json!({ "pointer": pointer, "detail": message.into() });
+        let field = field.into_json();
         match self.extension_mut("errors".into()) {
             Value::Array(fields) => fields.push(field),
             other => *other = Value::Array(vec![field]),
@@ -194,7 +201,13 @@ impl Fault {
     pub fn without_internals(mut self) -> Self {
         let inner = self.inner();
         (inner.cause, inner.upstream, inner.endpoint) = (None, None, None);
+        inner.rejection.take_if(|rejection| rejection.status().is_server_error());
         inner.notes.earlier.clear();
+        self
+    }
+
+    pub(crate) fn rejected(mut self, rejection: Option<Rejection>) -> Self {
+        self.inner().rejection = rejection.map(Arc::new);
         self
     }
 

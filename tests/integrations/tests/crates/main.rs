@@ -1,0 +1,20 @@
+//! Each integration, against the real crate.
+
+mod derive;
+mod earlier_versions;
+mod extractors;
+mod openapi;
+mod reports;
+mod sql;
+#[path = "../support/mod.rs"]
+mod support;
+mod validation;
+
+use serde_json::Value;
+
+impl support::Reply {
+    #[track_caller]
+    fn json(&self) -> Value {
+        serde_json::from_str(&self.text).unwrap_or_else(|error| panic!("{error}: {}", self.text))
+    }
+}
