@@ -5,22 +5,30 @@ mod clean;
 mod client;
 mod coding;
 mod custom;
+mod describe;
+mod fields;
 #[cfg(feature = "decompression")]
 mod inflate;
 mod json;
+mod members;
 mod own;
+mod page;
+mod reasons;
+mod role;
 mod shape;
+mod status;
 mod text;
+mod tree;
 mod verdict;
+mod wait;
 mod xml;
 
-use std::{sync::Arc, time::Duration};
+use std::{borrow::Cow, time::Duration};
 
 use http::{HeaderMap, StatusCode};
-use serde_json::Value;
-use tower_faultline_core::{Fault, Kind, Reason, config::Hook};
+use tower_faultline_core::{Fault, Reason, config::Hook};
 
-use self::{clean::Cleaner, shape::Lifted};
+use self::{describe::Found, tree::Json};
 
 #[doc(hidden)]
 pub use self::custom::BodyReader;
@@ -63,35 +71,17 @@ impl Default for Reader {
 }
 
 /// A body as text, and as JSON if it is that.
-struct Content {
-    text: String,
-    json: Option<Value>,
+struct Content<'a> {
+    text: &'a str,
+    json: Option<Json<'a>>,
     whole: bool,
 }
 
-impl Content {
-    fn new(text: String, whole: bool) -> Self {
-        Self { json: json::parse(&text, whole), text, whole }
-    }
-
-    fn understand(&self) -> (Kind, Lifted) {
-        let lifted = match &self.json {
-            Some(document) => shape::lift(document),
-            None => xml::lift(&self.text),
-        };
-        if let Some(lifted) = lifted {
-            return (Kind::UpstreamError, lifted);
-        }
-        if self.json.is_some() {
-            return (Kind::UpstreamErrorBodyUnknownShape, Lifted::default());
-        }
-        let message = text::summary(&self.text, self.whole);
-        let kind = match message {
-            None if !self.whole => Kind::UpstreamResponseBodyReadError,
-            None if self.text.trim().is_empty() => Kind::UpstreamErrorBodyEmpty,
-            _ => Kind::UpstreamErrorBodyNonJson,
-        };
-        (kind, Lifted { message, ..Lifted::default() })
+impl<'a> Content<'a> {
+    fn new(text: &'a str, whole: bool) -> Self {
+        let mut json = json::parse(text, whole);
+        json.iter_mut().for_each(|document| json::expand(document, 0));
+        Self { text, json, whole }
     }
 }
 
@@ -105,7 +95,8 @@ impl Reader {
         complete: bool,
         endpoint: Option<&str>,
     ) -> Fault {
-        self.fault(headers, &self.content(headers, raw, complete), endpoint, |_| status)
+        let (text, whole) = self.text(headers, raw, complete);
+        self.describe(Found::Reply(status), headers, &Content::new(&text, whole), endpoint)
     }
 
     /// The fault in the complete body of a 200, if that clearly is an error document.
@@ -115,10 +106,10 @@ impl Reader {
         raw: &[u8],
         endpoint: Option<&str>,
     ) -> Option<Fault> {
-        let content = self.content(headers, raw, true);
-        (content.whole && json::is_one_document(&content.text)).then_some(())?;
-        verdict::is_error_document(content.json.as_ref()?)
-            .then(|| self.fault(headers, &content, endpoint, verdict::stated_status))
+        let (text, whole) = self.text(headers, raw, true);
+        let is_error = verdict::is_error_document(&json::parse(&text, whole).filter(|_| whole)?);
+        (is_error && json::is_one_document(&text))
+            .then(|| self.describe(Found::Success, headers, &Content::new(&text, true), endpoint))
     }
 
     /// The fault in the data of one event, or in a bare JSON document in a stream.
@@ -129,53 +120,30 @@ impl Reader {
         endpoint: Option<&str>,
     ) -> Option<Fault> {
         let text = String::from_utf8_lossy(data);
-        if !named_error && !verdict::may_be_error_event(&text) {
-            return None;
-        }
-        let content = Content::new(text.trim_start_matches('\u{feff}').to_owned(), true);
-        (named_error || verdict::is_error_event(content.json.as_ref()?))
-            .then(|| self.fault(&HeaderMap::new(), &content, endpoint, verdict::implied_status))
+        let text = text.trim_start_matches('\u{feff}');
+        let is_error = named_error
+            || (verdict::may_be_error_event(text)
+                && verdict::is_error_event(&json::parse(text, true)?));
+        is_error.then(|| {
+            self.describe(Found::Event, &HeaderMap::new(), &Content::new(text, true), endpoint)
+        })
     }
 
-    /// The first `max_bytes` of a body as text, unless it is binary.
+    /// The first `max_bytes` of a body as text without colour codes, unless it is binary.
     pub fn decode_text(&self, headers: &HeaderMap, raw: &[u8]) -> Option<String> {
-        let (bytes, whole) = coding::unpack(headers, raw, self.max_bytes);
-        let text = charset::decode(headers, &bytes, whole);
-        ((whole || !text.is_empty()) && !charset::is_binary(&text)).then_some(text)
+        let (text, whole) = self.text(headers, raw, true);
+        let text = text::without_colours(&text);
+        ((whole || !text.is_empty()) && !charset::is_binary(&text)).then(|| text.into_owned())
     }
 
-    fn content(&self, headers: &HeaderMap, raw: &[u8], complete: bool) -> Content {
+    /// The first `max_bytes` of a body, decoded, and whether that is all of it.
+    fn text<'a>(&self, headers: &HeaderMap, raw: &'a [u8], complete: bool) -> (Cow<'a, str>, bool) {
         let (bytes, whole) = coding::unpack(headers, raw, self.max_bytes);
         let whole = whole && complete;
-        Content::new(charset::decode(headers, &bytes, whole), whole)
-    }
-
-    fn fault(
-        &self,
-        headers: &HeaderMap,
-        content: &Content,
-        endpoint: Option<&str>,
-        status: impl FnOnce(&Lifted) -> StatusCode,
-    ) -> Fault {
-        let (kind, lifted) = content.understand();
-        let status = status(&lifted);
-        let cleaner = Cleaner::new(endpoint, self.max_message_chars);
-        let fault = match custom::ask(&self.custom, status, headers, content) {
-            Some(fault) => cleaner.fault(fault),
-            None => {
-                let code = lifted.code.or_else(|| shape::code_in_headers(headers));
-                let (message, param) = (lifted.message.as_deref(), lifted.param.as_deref());
-                cleaner.describe(Fault::new(kind), message, code.as_ref(), param)
-            }
+        let text = match bytes {
+            Cow::Borrowed(bytes) => charset::decode(headers, bytes, whole),
+            Cow::Owned(bytes) => charset::decode(headers, &bytes, whole).into_owned().into(),
         };
-        let rpc = content.json.as_ref().and_then(own::rpc_error);
-        let names = lifted.error_type.map(|name| cleaner.name(&name));
-        let fault = names.into_iter().fold(fault, Fault::with_upstream_type);
-        fault.with_status(status).with_upstream_status(status).noting(|notes| {
-            notes.rpc = rpc.map(|mut rpc| {
-                rpc.data.iter_mut().for_each(|data| cleaner.value(data));
-                Arc::new(rpc)
-            });
-        })
+        (text, whole)
     }
 }

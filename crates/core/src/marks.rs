@@ -23,6 +23,8 @@
 //! | `reported` | fault | problem, sse | problem | do not log it twice |
 //! | `withheld_reason` | fault | on_error, problem | failover, [`Fault::blame`] | a reason to act on, and not to show |
 //! | `rpc` | fault | classify | problem | the upstream's own JSON-RPC error |
+//! | `anthropic_request_id` | fault | classify | problem | the error is Anthropic's own, with this id |
+//! | `received_status` | fault | classify | problem | the error came inside a success |
 //! | `earlier` | fault | retry, failover, merge, problem | problem, failover | the failures before this one |
 //! | `ending` | fault | sse | sse | as `LastEnding` |
 
@@ -31,7 +33,7 @@ mod stream;
 
 use std::{any::Any, sync::Arc, time::Duration};
 
-use http::Extensions;
+use http::{Extensions, StatusCode};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -60,6 +62,10 @@ pub struct Notes {
     pub withheld_reason: Option<Reason>,
     /// The upstream's own JSON-RPC error.
     pub rpc: Option<Arc<RpcError>>,
+    /// The `request_id` of an error in Anthropic's shape, which is empty where it has none.
+    pub anthropic_request_id: Option<Arc<str>>,
+    /// The status of the upstream's response, where that was a success that held the error.
+    pub received_status: Option<StatusCode>,
     /// The calls that failed before this one, for the log.
     pub earlier: Vec<Fault>,
     /// How the protocol of a failed stream wants its error event. The SSE crate owns the type.

@@ -1,5 +1,6 @@
 //! The detail filter. Every format reads a fault through it, so none can show more than it allows.
 
+mod reference;
 #[cfg(test)]
 mod tests;
 
@@ -8,7 +9,7 @@ use std::{borrow::Cow, fmt, time::SystemTime};
 use http::{HeaderMap, Method, StatusCode};
 use serde_json::Value;
 use tower_faultline_core::{
-    Code, Detail, Fault, Kind, RequestInfo, marks::RpcError, status::phrase,
+    Code, Detail, Fault, Kind, Reason, RequestInfo, marks::RpcError, status::phrase,
 };
 
 use crate::settings::Settings;
@@ -104,9 +105,39 @@ impl<'a> FaultView<'a> {
         self.at(Detail::Standard).into_iter().flat_map(Fault::extensions)
     }
 
-    /// The instance, which is the request's path unless it was set, from `standard`.
+    /// One extension, from `standard`.
+    ///
+    /// ```
+    /// # use tower_faultline_problem::{Format, Formatted};
+    /// let format = Format::custom(|fault| {
+    ///     Formatted::json(&serde_json::json!({ "fields": fault.extension("errors") }))
+    /// });
+    /// ```
+    pub fn extension(&self, name: &str) -> Option<&'a Value> {
+        self.at(Detail::Standard)?.extension(name)
+    }
+
+    /// What the upstream's error means, from `standard`.
+    pub fn reason(&self) -> Option<Reason> {
+        self.at(Detail::Standard)?.reason()
+    }
+
+    /// The `type` in the upstream's own error, from `standard`.
+    pub fn upstream_type(&self) -> Option<&'a str> {
+        self.at(Detail::Standard)?.upstream_type()
+    }
+
+    /// The instance that was set, or else the request's path as it was sent, from `standard`.
+    /// For a link, use [`instance_reference`](Self::instance_reference).
     pub fn instance(&self) -> Option<&'a str> {
         Some(self.at(Detail::Standard)?.instance().unwrap_or(self.request.path()))
+    }
+
+    /// The instance as the built-in formats write it: a request's path becomes a valid URI
+    /// reference on this origin.
+    pub fn instance_reference(&self) -> Option<Cow<'a, str>> {
+        let set = self.at(Detail::Standard)?.instance();
+        Some(set.map_or_else(|| reference::of_path(self.request.path()), Cow::Borrowed))
     }
 
     /// The trace id, from `standard`.
@@ -161,8 +192,12 @@ impl<'a> FaultView<'a> {
         self.fault.notes().not_json
     }
 
-    pub(crate) fn upstream_type(&self) -> Option<&'a str> {
-        self.at(Detail::Standard)?.upstream_type()
+    /// The id of an error that came in Anthropic's shape, which is empty where it had none.
+    pub(crate) fn anthropic_request_id(&self) -> Option<&'a str> {
+        let fault = self.at(Detail::Standard)?;
+        let in_body = fault.notes().anthropic_request_id.as_deref()?;
+        let in_header = || fault.headers().get("request-id")?.to_str().ok();
+        Some(if in_body.is_empty() { in_header().unwrap_or_default() } else { in_body })
     }
 
     pub(crate) fn upstream_rpc(&self) -> Option<&'a RpcError> {

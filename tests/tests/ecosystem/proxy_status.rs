@@ -1,6 +1,6 @@
 //! RFC 9209, as an independent parser reads it.
 
-use tower_faultline::{Detail, Fault, Kind};
+use tower_faultline::{Detail, Fault, Kind, OnError, Protocol, StreamPolicy};
 use tower_faultline_tests::{Reply, dead_port};
 
 use crate::support::*;
@@ -92,4 +92,22 @@ async fn an_upstreams_members_lose_their_addresses_and_causes_unless_asked_for()
 
     let reply = ask(errors(), proxy(upstream.preserve_header("proxy-status"))).await;
     assert!(reply.headers.get_all("proxy-status").iter().eq(theirs.map(|(_, value)| value).iter()));
+}
+
+#[tokio::test]
+async fn received_status_is_that_of_the_upstreams_head() {
+    let (json, error) = ([("content-type", "application/json")], r#"{"error":{"code":429}}"#);
+    let (events, event) = ([("content-type", "text/event-stream")], format!("data: {error}\n\n"));
+    let promoting = StreamPolicy::from(Protocol::OpenAiChat).promote_first_error(true);
+    for (upstream, status, received) in [
+        (answering(200, &json, error).await.errors_in_success(true), 429, Some("200")),
+        (answering(200, &events, event).await.stream(promoting), 429, Some("200")),
+        (answering(404, &[], "").await.on_error(OnError::BadGateway), 502, Some("404")),
+        (answering(404, &[], "").await.on_error(OnError::Hide), 500, None),
+    ] {
+        let reply = ask(errors().proxy_status("edge"), proxy(upstream)).await;
+        let member = members(&reply).concat();
+        let found = member.iter().find_map(|found| found.strip_prefix("received-status="));
+        assert_eq!((reply.status.as_u16(), found), (status, received));
+    }
 }

@@ -157,6 +157,6 @@ async fn no_text_breaks_out_of_a_json_string_or_a_header() {
     let request =
         Request::get(format!("{url}/a\"b\\c%0d%0ax:1")).header("x-trace-id", "\",\"x\":\"");
     let reply = tower_faultline_tests::send(request.body(Body::empty()).unwrap()).await;
-    assert_eq!(reply.json()["instance"], "/a\"b\\c%0d%0ax:1");
+    assert_eq!(reply.json()["instance"], "/a%22b%5Cc%0d%0ax:1");
     assert_eq!(reply.header("x-trace-id").unwrap().len(), 32);
 }

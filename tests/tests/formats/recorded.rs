@@ -38,9 +38,7 @@ async fn check(row: &Value, coding: Option<&str>, body: &[u8]) {
     for (header, value) in row["headers"].as_object().unwrap() {
         let survives = match &**header {
             "content-type" | "cache-control" | "x-content-type-options" => continue,
-            "server" | "x-ms-region" | "x-amz-id-2" | "x-amzn-errortype" | "x-elastic-product" => {
-                false
-            }
+            "server" | "x-ms-region" | "x-amz-id-2" | "x-elastic-product" => false,
             "content-security-policy" => false,
             _ => true,
         };

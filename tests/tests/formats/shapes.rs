@@ -157,7 +157,14 @@ async fn anthropic_keeps_a_type_of_its_own_and_otherwise_goes_by_status() {
         let body = json!({"error": {"type": own, "message": "no"}}).to_string();
         let upstream = answering(status, &[], body).await;
         let reply = ask(errors().format(Format::Anthropic), proxy(upstream)).await;
-        assert_eq!(reply.json()["error"], json!({"type": expected, "message": "no"}), "{status}");
+        let mut error = json!({"type": expected, "message": "no"});
+        if !own.is_empty() {
+            error["upstream_type"] = own.into();
+        }
+        if own == "billing_error" {
+            error["reason"] = "quota_exhausted".into();
+        }
+        assert_eq!(reply.json()["error"], error, "{status}");
     }
 }
 

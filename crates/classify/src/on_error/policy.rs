@@ -145,6 +145,11 @@ pub(super) fn reshape(settings: &Settings, on_error: OnError, fault: &Fault) -> 
             let said = fault.message().unwrap_or(fault.title());
             let message = format!("Provider {name} returned HTTP {status}: {said}");
             let reshaped = Fault::new(fault.kind()).standing_in_for(fault).with_message(message);
+            let reshaped = fault.reason().into_iter().fold(reshaped, Fault::with_reason);
+            // A wait in the headers stays there as it was written.
+            let wait =
+                fault.retry_after().filter(|_| headers::retry_after(fault.headers()).is_none());
+            let reshaped = wait.into_iter().fold(reshaped, Fault::with_retry_after);
             Some(reshaped.with_status(StatusCode::BAD_GATEWAY))
         }
         (OnError::Hide, None) if fault.kind().is_upstream() => {

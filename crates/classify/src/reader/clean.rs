@@ -5,110 +5,123 @@ use std::borrow::Cow;
 use serde_json::Value;
 use tower_faultline_core::{Code, Fault, redaction::upstream_text, text::shorten};
 
+use super::{shape::RawCode, text::without_colours};
+
 const MAX_NAME_CHARS: usize = 256;
 
-pub(super) struct Cleaner {
-    /// The ways to write the endpoint, in lower case, longest first.
-    addresses: Vec<String>,
+pub(super) struct Cleaner<'a> {
+    endpoint: &'a str,
     max_message_chars: usize,
 }
 
-impl Cleaner {
-    pub(super) fn new(endpoint: Option<&str>, max_message_chars: usize) -> Self {
-        let endpoint = endpoint.unwrap_or_default();
-        let host = endpoint.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
-        let host = host.map_or(endpoint, |(host, _)| host);
-        // A host such as `api` is also a word.
-        let addresses = [endpoint, host, host.trim_matches(['[', ']'])]
-            .into_iter()
-            .filter(|address| address.contains(['.', ':']))
-            .map(str::to_ascii_lowercase);
-        Self { addresses: addresses.collect(), max_message_chars }
-    }
-
-    /// `fault` with these members.
-    pub(super) fn describe(
-        &self,
-        mut fault: Fault,
-        message: Option<&str>,
-        code: Option<&Code>,
-        param: Option<&str>,
-    ) -> Fault {
-        let is_said =
-            |message: &String| !message.is_empty() || fault.message() != fault.kind().message();
-        if let Some(message) = message.map(|message| self.message(message)).filter(is_said) {
-            fault = fault.with_message(message);
-        }
-        match code {
-            Some(Code::Text(code)) => fault = fault.with_code(self.name(code)),
-            Some(code) => fault = fault.with_code(code.clone()),
-            None => {}
-        }
-        match param {
-            Some(param) => fault.with_param(self.name(param)),
-            None => fault,
-        }
+impl<'a> Cleaner<'a> {
+    pub(super) fn new(endpoint: Option<&'a str>, max_message_chars: usize) -> Self {
+        Self { endpoint: endpoint.unwrap_or_default(), max_message_chars }
     }
 
     /// The fault of a user's reader, any member of which may quote the upstream.
-    pub(super) fn fault(&self, read: Fault) -> Fault {
-        let message = read.message().filter(|message| Some(*message) != read.kind().message());
-        let mut fault = self.describe(read.clone(), message, read.code(), read.param());
+    pub(super) fn fault(&self, read: &Fault) -> Fault {
+        let mut fault = read.clone();
+        if let Some(message) = read.message().filter(|own| Some(*own) != read.kind().message()) {
+            fault = fault.with_message(self.message(message));
+        }
+        if let Some(Code::Text(code)) = read.code() {
+            fault = fault.with_code(self.name(code));
+        }
+        if let Some(param) = read.param() {
+            fault = fault.with_param(self.name(param));
+        }
         let title = self.name(read.title());
         if title != read.title() {
             fault = fault.with_title(title);
         }
         for (name, value) in read.extensions() {
             let mut value = value.clone();
-            self.member(name, &mut value);
+            self.value(&mut value);
+            self.hide_by_name(name, &mut value);
             fault = fault.with_extension(name.to_owned(), value);
         }
         fault
     }
 
+    /// It is cut last, because half a key is not recognised.
+    pub(super) fn message(&self, text: &str) -> String {
+        self.cut(self.text(text, false))
+    }
+
+    /// A message that is clean already, within the limit.
+    pub(super) fn cut(&self, text: Cow<'_, str>) -> String {
+        shorten(text.trim_ascii(), self.max_message_chars).into_owned()
+    }
+
     pub(super) fn name(&self, text: &str) -> String {
-        shorten(&self.text(text).replace(['\n', '\t'], " "), MAX_NAME_CHARS).into_owned()
+        shorten(&self.text(text, true), MAX_NAME_CHARS).into_owned()
+    }
+
+    pub(super) fn code(&self, code: RawCode<'_>) -> Code {
+        match code {
+            RawCode::Text(code) => self.name(code).into(),
+            RawCode::Number(code) => code.into(),
+        }
     }
 
     pub(super) fn value(&self, value: &mut Value) {
         match value {
-            Value::String(text) => *text = self.text(text),
+            Value::String(text) => *text = self.text(text, false).into_owned(),
             Value::Array(items) => items.iter_mut().for_each(|item| self.value(item)),
-            Value::Object(object) => object.iter_mut().for_each(|(name, v)| self.member(name, v)),
+            Value::Object(object) => object.iter_mut().for_each(|(name, value)| {
+                self.value(value);
+                self.hide_by_name(name, value);
+            }),
             _ => {}
         }
     }
 
-    fn member(&self, name: &str, value: &mut Value) {
-        self.value(value);
-        // Some values are known as secrets only by their name.
-        if value.is_string()
-            && matches!(upstream_text(&format!("\"{name}\":{value}")), Cow::Owned(_))
-        {
+    /// Some values are known as secrets only by the name of their member.
+    pub(super) fn hide_by_name(&self, name: &str, value: &mut Value) {
+        let member = value.is_string().then(|| format!("\"{name}\":{value}"));
+        if member.is_some_and(|member| upstream_text(&member) != member) {
             *value = "[redacted]".into();
         }
     }
 
-    /// Cut last, because half a key is not recognised.
-    fn message(&self, text: &str) -> String {
-        shorten(self.text(text).trim(), self.max_message_chars).into_owned()
+    fn text<'t>(&self, text: &'t str, one_line: bool) -> Cow<'t, str> {
+        // The second range of control characters starts with 0xc2 in UTF-8.
+        let is_suspect = |byte: u8| (byte < b' ') | (byte == 0x7f) | (byte == 0xc2);
+        if !text.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
+            return self.mask(text);
+        }
+        let printable = |c: char| match c {
+            '\n' | '\t' => Some(if one_line { ' ' } else { c }),
+            _ => (!c.is_control()).then_some(c),
+        };
+        let text: String = without_colours(text).chars().filter_map(printable).collect();
+        self.mask(&text).into_owned().into()
     }
 
-    fn text(&self, text: &str) -> String {
-        self.mask(&text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', ""))
-    }
-
-    fn mask(&self, text: &str) -> String {
-        self.addresses
-            .iter()
-            .fold(upstream_text(text).into_owned(), |text, address| conceal(&text, address))
+    fn mask<'t>(&self, text: &'t str) -> Cow<'t, str> {
+        let text = upstream_text(text);
+        // A host such as `api` is also a word, so only an address with one of these is concealed.
+        let is_mark = |byte: u8| (byte == b'.') | (byte == b':');
+        if !text.trim_end_matches('.').bytes().fold(false, |found, byte| found | is_mark(byte)) {
+            return text;
+        }
+        let host = self.endpoint.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
+        let host = host.map_or(self.endpoint, |(host, _)| host);
+        let bare_host = host.trim_matches(['[', ']']);
+        if !text.to_ascii_lowercase().contains(&bare_host.to_ascii_lowercase()) {
+            return text;
+        }
+        ([self.endpoint, host, bare_host].into_iter())
+            .filter(|address| address.bytes().any(is_mark))
+            .fold(text, |text, address| conceal(&text, &address.to_ascii_lowercase()).into())
     }
 }
 
 /// An upstream's text with its keys redacted, and without the address of `endpoint`.
 #[doc(hidden)]
 pub fn without_secrets(text: &str, endpoint: Option<&str>) -> String {
-    Cleaner::new(endpoint, usize::MAX).mask(text)
+    Cleaner::new(endpoint, usize::MAX).mask(text).into_owned()
 }
 
 /// Replaces `address` wherever it is not part of a longer one.

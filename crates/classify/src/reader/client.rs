@@ -5,7 +5,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 use http_body::Body;
-use serde_json::Value;
 use tower_faultline_core::{
     BoxBody, BoxError, Fault, Kind,
     body::{End, peek},
@@ -15,7 +14,13 @@ use tower_faultline_core::{
     text::is_trace_id,
 };
 
-use super::{Reader, own, shape, verdict};
+use super::{
+    Content, Found, Reader, json, own,
+    role::Role,
+    shape::RawCode,
+    tree::{Json, Member},
+    verdict,
+};
 
 const MAX_WAIT: Duration = Duration::from_secs(5);
 const ERROR_MEMBERS: &[&str] = &["message", "type", "code", "param", "status", "kind", "trace_id"];
@@ -24,7 +29,7 @@ const FLAT_MEMBERS: &[&str] = &["error", "message", "code", "param", "status", "
 /// Turns an error reply back into a [`Fault`], or gives `None` for a success.
 ///
 /// A reply in any of tower-faultline's JSON formats keeps its status, message, code, param, type,
-/// title, extensions and `Retry-After`, and its trace id becomes the extension `trace_id`. It
+/// title, extensions, reason, upstream's type and `Retry-After`, and its trace id becomes the extension `trace_id`. It
 /// keeps its kind as far as the format carries it: `problem`, `flat` and `jsonrpc` always do. A
 /// kind that the other application declared comes back as the code. Any other 4xx or 5xx is read
 /// as an upstream's error.
@@ -59,16 +64,14 @@ where
     }
     let reader = Reader::default();
     let body = peek(BoxBody::new(body), reader.max_bytes, Some(MAX_WAIT)).await;
-    let content = reader.content(&head.headers, &body.data, matches!(body.end, End::Complete));
-    let document = content.json.as_ref().unwrap_or(&Value::Null);
+    let (text, whole) = reader.text(&head.headers, &body.data, matches!(body.end, End::Complete));
+    let document = &json::parse(&text, whole).unwrap_or_default();
     let rpc_failed = own::rpc_object(document).is_some() && verdict::is_error_document(document);
     if !failed && !rpc_failed {
         return None;
     }
-    let foreign = reader.fault(&head.headers, &content, None, |error| match failed {
-        true => head.status,
-        false => verdict::implied_status(error),
-    });
+    let found = if failed { Found::Reply(head.status) } else { Found::Event };
+    let foreign = reader.describe(found, &head.headers, &Content::new(&text, whole), None);
     let mut fault = restore(document, &head.headers, &foreign).unwrap_or(foreign);
     if let Some(wait) = headers::retry_after(&head.headers) {
         fault = fault.with_retry_after(wait);
@@ -77,58 +80,67 @@ where
 }
 
 /// The fault of a document in one of our formats. `foreign` is what the general rules made of it.
-fn restore(document: &Value, headers: &HeaderMap, foreign: &Fault) -> Option<Fault> {
+fn restore(document: &Json<'_>, headers: &HeaderMap, foreign: &Fault) -> Option<Fault> {
     let status = foreign.status();
-    let error = &document["error"];
+    let error = document.exact("error");
     let (fault, object, message, reserved) = if own::is_problem(document) {
-        let mut fault = named(document["kind"].as_str()?, status);
-        if let Some(uri) = document["type"].as_str().filter(|uri| *uri != "about:blank") {
+        let mut fault = named(document.exact("kind").as_str()?, status);
+        if let Some(uri) = document.exact("type").as_str().filter(|uri| *uri != "about:blank") {
             fault = fault.with_type(uri.to_owned());
         }
-        if let Some(title) = document["title"].as_str().filter(|title| *title != fault.title()) {
+        if let Some(title) =
+            document.exact("title").as_str().filter(|title| *title != fault.title())
+        {
             fault = fault.with_title(title.to_owned());
         }
-        (fault, document, &document["detail"], Fault::PROBLEM_MEMBERS)
+        (fault, document, document.exact("detail"), Fault::PROBLEM_MEMBERS)
     } else if is_our_flat(document) {
-        (named(error.as_str()?, status), document, &document["message"], FLAT_MEMBERS)
+        (named(error.as_str()?, status), document, document.exact("message"), FLAT_MEMBERS)
     } else if let Some(error) = own::rpc_object(document) {
         let data = own::rpc_data(error)?;
-        (named(data["kind"].as_str()?, status), data, &error["message"], ERROR_MEMBERS)
-    } else if document["type"] == "error" && error["type"].is_string() {
+        (named(data.exact("kind").as_str()?, status), data, error.exact("message"), ERROR_MEMBERS)
+    } else if document.text(Role::Type) == Some("error") && error.exact("type").as_str().is_some() {
         // Anthropic's own replies look the same, so the message stays redacted.
         let fault = extended(foreign.clone(), error, ERROR_MEMBERS);
-        return Some(traced(fault, &[&document["request_id"]], headers));
+        return Some(traced(
+            fault,
+            &[error.exact("trace_id"), document.exact("request_id")],
+            headers,
+        ));
     } else {
         (
             openai(error, status).or_else(|| envelope(error, status))?,
             error,
-            &error["message"],
+            error.exact("message"),
             ERROR_MEMBERS,
         )
     };
 
     let mut fault = extended(fault, object, reserved).with_upstream_status(status);
-    if let Some(upstream_type) = foreign.upstream_type() {
-        fault = fault.with_upstream_type(upstream_type.to_owned());
-    }
     if let Some(message) = message.as_str() {
         fault = fault.with_message(message.to_owned());
     }
-    if let Some(code) = shape::code(&object["code"]) {
-        fault = fault.with_code(code);
+    match RawCode::of(object.exact("code")) {
+        Some(RawCode::Text(code)) => fault = fault.with_code(code.to_owned()),
+        Some(RawCode::Number(code)) => fault = fault.with_code(code),
+        None => {}
     }
-    if let Some(param) = object["param"].as_str() {
+    if let Some(param) = object.exact("param").as_str() {
         fault = fault.with_param(param.to_owned());
     }
-    Some(traced(fault, &[&object["trace"]["requestId"], &object["trace_id"]], headers))
+    Some(traced(
+        fault,
+        &[object.exact("trace").exact("requestId"), object.exact("trace_id")],
+        headers,
+    ))
 }
 
 /// Others write this shape too. A declared kind of ours comes with its code, or with nothing else.
-fn is_our_flat(document: &Value) -> bool {
+fn is_our_flat(document: &Json<'_>) -> bool {
     own::is_flat(document)
-        && (document["error"].as_str().and_then(own::kind_named).is_some()
-            || document.get("code").is_some()
-            || document.as_object().is_some_and(|members| members.len() == 2))
+        && (document.exact("error").as_str().and_then(own::kind_named).is_some()
+            || document.has(&[Role::Code])
+            || document.members().len() == 2)
 }
 
 fn named(name: &str, status: StatusCode) -> Fault {
@@ -141,16 +153,20 @@ fn named(name: &str, status: StatusCode) -> Fault {
 }
 
 /// Unlike OpenAI's own errors, ours state their status. Their type is a kind, or a family of them.
-fn openai(error: &Value, status: StatusCode) -> Option<Fault> {
-    match error["type"].as_str().filter(|_| own::has_status(error))? {
+fn openai(error: &Json<'_>, status: StatusCode) -> Option<Fault> {
+    match error.exact("type").as_str().filter(|_| own::has_status(error))? {
         "invalid_request_error" | "internal_error" => Some(Fault::from_status(status)),
+        // `keep_members` has put the upstream's own type there.
+        name if error.text(Role::UpstreamType) == Some(name) => {
+            Some(Fault::new(Kind::UpstreamError).with_status(status).with_type(name.to_owned()))
+        }
         name => Some(Fault::new(own::kind_named(name)?).with_status(status)),
     }
 }
 
-fn envelope(error: &Value, status: StatusCode) -> Option<Fault> {
-    let name = error["type"].as_str()?;
-    let code = error["code"].as_str().unwrap_or_default();
+fn envelope(error: &Json<'_>, status: StatusCode) -> Option<Fault> {
+    let name = error.exact("type").as_str()?;
+    let code = error.exact("code").as_str().unwrap_or_default();
     // Many kinds share `provider_error`, and the first is the one that stands for them all.
     let mut kinds = [Kind::UpstreamError].iter().chain(Kind::BUILT_IN).copied();
     let kind = kinds.find(|kind| {
@@ -159,7 +175,8 @@ fn envelope(error: &Value, status: StatusCode) -> Option<Fault> {
         })
     });
     // Every other kind is its own code. At `minimal` there is no trace id to tell the format by.
-    let ours = error["trace_id"].is_string() || error["message"] == phrase(status);
+    let ours = error.exact("trace_id").as_str().is_some()
+        || error.exact("message").as_str() == Some(phrase(status));
     let fault = match kind {
         Some(kind) => Fault::new(kind).with_status(status),
         None if ours && !code.is_empty() => named(code, status),
@@ -168,16 +185,20 @@ fn envelope(error: &Value, status: StatusCode) -> Option<Fault> {
     Some(fault.with_type(name.to_owned()))
 }
 
-fn extended(fault: Fault, object: &Value, reserved: &[&str]) -> Fault {
-    let members = object.as_object().into_iter().flatten().filter(|(name, value)| {
-        !value.is_null()
-            && !reserved.contains(&name.as_str())
-            && !own::PRIVATE.contains(&name.as_str())
-    });
-    members.fold(fault, |fault, (name, value)| fault.with_extension(name.clone(), value.clone()))
+fn extended(mut fault: Fault, object: &Json<'_>, reserved: &[&str]) -> Fault {
+    for Member { name, value, .. } in object.members() {
+        fault = match (&**name, value, value.as_str().and_then(own::reason_named)) {
+            (_, Json::Null, _) => fault,
+            (name, ..) if reserved.contains(&name) || own::PRIVATE.contains(&name) => fault,
+            ("upstream_type", Json::Text(text), _) => fault.with_upstream_type(text.to_string()),
+            ("reason", _, Some(reason)) => fault.with_reason(reason),
+            (name, ..) => fault.with_extension(name.to_owned(), value.to_value()),
+        };
+    }
+    fault
 }
 
-fn traced(fault: Fault, in_body: &[&Value], headers: &HeaderMap) -> Fault {
+fn traced(fault: Fault, in_body: &[&Json<'_>], headers: &HeaderMap) -> Fault {
     let in_header = headers.get("x-trace-id").and_then(|id| id.to_str().ok());
     let mut ids = in_body.iter().filter_map(|id| id.as_str()).chain(in_header);
     match ids.find(|id| is_trace_id(id.as_bytes())) {

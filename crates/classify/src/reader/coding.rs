@@ -72,7 +72,7 @@ fn peel(bytes: &[u8], label: Option<&[u8]>, limit: usize) -> Option<(Vec<u8>, bo
         [method, flags, ..] => method & 0x8f == 8 && u16::from_be_bytes([method, flags]) % 31 == 0,
         _ => false,
     };
-    let plain = || !bytes.iter().copied().any(charset::is_binary_byte);
+    let plain = || !charset::has_binary_byte(bytes);
     if (label.is_none() && !zlib) || (plain() && std::str::from_utf8(bytes).is_ok()) {
         return None;
     }

@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 use serde_json::Value;
 use tower_faultline_core::{Fault, config::Hook, panic::catch};
 
-use super::{Content, charset};
+use super::{Content, charset, json, text};
 
 /// A user's reader of error bodies.
 pub type BodyReader = dyn Fn(&ErrorReply<'_>) -> Option<Fault> + Send + Sync;
@@ -52,14 +52,16 @@ pub(super) fn ask(
     readers: &[Hook<BodyReader>],
     status: StatusCode,
     headers: &HeaderMap,
-    content: &Content,
+    content: &Content<'_>,
 ) -> Option<Fault> {
     if readers.is_empty() {
         return None;
     }
-    let json = content.json.as_ref();
-    let text = if json.is_none() && charset::is_binary(&content.text) { "" } else { &content.text };
-    let reply = ErrorReply { status, headers, text, json };
+    // `content` has had the documents inside its messages parsed, and a reader wants it as sent.
+    let json = json::parse(content.text, content.whole).map(|document| document.to_value());
+    let is_binary = json.is_none() && charset::is_binary(&text::without_colours(content.text));
+    let text = if is_binary { "" } else { content.text };
+    let reply = ErrorReply { status, headers, text, json: json.as_ref() };
     readers.iter().find_map(|reader| {
         catch(|| (reader.0)(&reply)).unwrap_or_else(|panic| {
             let cause = panic.redacted_cause();

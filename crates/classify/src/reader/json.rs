@@ -1,39 +1,69 @@
-//! Finding the JSON document in a body, and members in it.
+//! Finding the JSON document in a body.
 
-use serde_json::{Deserializer, Value, value::RawValue};
-use tower_faultline_core::config::same_name;
+use serde_json::{Deserializer, value::RawValue};
+
+use super::{
+    role::Role,
+    shape::{MAX_DEPTH as SEARCH_DEPTH, MAX_ITEMS},
+    tree::Json,
+};
 
 /// What is nested deeper than this is read as `null`. serde_json gives up at 128.
 const MAX_DEPTH: usize = 64;
 
 /// The document that `text` is or starts with, or that the last of its events holds.
-pub(super) fn parse(text: &str, whole: bool) -> Option<Value> {
+pub(super) fn parse(text: &str, whole: bool) -> Option<Json<'_>> {
     let text = bare(text);
     if text.starts_with(['{', '[']) {
-        first(text).or_else(|| first(&repair(text)))
+        first(text).or_else(|| first(&repair(text)).map(Json::into_owned))
     } else if is_event_stream(text) {
         let data = text.rsplit(['\r', '\n']).filter_map(|line| line.strip_prefix("data:"));
         data.map(str::trim).filter(|data| data.starts_with('{')).find_map(first)
     } else {
-        serde_json::from_str(text).ok().filter(|value: &Value| whole || value.is_string())
+        serde_json::from_str(text).ok().filter(|value| whole || matches!(value, Json::Text(_)))
+    }
+}
+
+/// Parses the messages that are documents. A gateway often passes on its own upstream's body so.
+pub(super) fn expand(value: &mut Json<'_>, depth: usize) {
+    match value {
+        _ if depth > SEARCH_DEPTH => {}
+        Json::Text(text) if text.trim_ascii_start().starts_with(['{', '[']) => {
+            let document = looks_like_json(text).then(|| parse(text, true)).flatten();
+            if let Some(document) = document.map(Json::into_owned) {
+                *value = document;
+                expand(value, depth + 1);
+            }
+        }
+        Json::List(items) => {
+            items.iter_mut().take(MAX_ITEMS).for_each(|item| expand(item, depth + 1));
+        }
+        Json::Object(object) => {
+            let payload = |role| matches!(role, Role::Other | Role::Private | Role::Data);
+            for member in object.members.iter_mut().filter(|member| !payload(member.role)) {
+                expand(&mut member.value, depth + 1);
+            }
+        }
+        _ => {}
     }
 }
 
 /// Without spacing, and the prefix that keeps a script tag from loading it.
 fn bare(text: &str) -> &str {
-    let text = text.trim();
+    let text = text.trim_ascii();
     text.strip_prefix(")]}'").map_or(text, |rest| rest.trim_start_matches(',').trim_start())
 }
 
-fn first(text: &str) -> Option<Value> {
-    let mut values = Deserializer::from_str(text).into_iter::<Value>();
+fn first(text: &str) -> Option<Json<'_>> {
+    let mut values = Deserializer::from_str(text).into_iter();
     let value = values.next()?.ok()?;
     // "[503] try later" is prose.
     (values.byte_offset() == text.len() || looks_like_json(text)).then_some(value)
 }
 
 pub(super) fn is_one_document(text: &str) -> bool {
-    serde_json::from_str::<&RawValue>(&repair(bare(text))).is_ok()
+    let parses = |text: &str| serde_json::from_str::<&RawValue>(text).is_ok();
+    parses(bare(text)) || parses(&repair(bare(text)))
 }
 
 pub(super) fn is_event_stream(text: &str) -> bool {
@@ -45,10 +75,28 @@ pub(super) fn is_event_stream(text: &str) -> bool {
 /// Whether `text` was meant as an object or a list, though it may be cut or malformed.
 pub(super) fn looks_like_json(text: &str) -> bool {
     let text = bare(text);
-    match text.strip_prefix('[') {
+    let opens = match text.strip_prefix('[') {
         Some(rest) => rest.trim_start().starts_with(['{', '[', '"']) || !rest.contains(']'),
         None => text.starts_with('{'),
+    };
+    opens && !is_subject_of_sentence(text)
+}
+
+/// Whether words follow the first value, as in `["a"] is not of type string`.
+fn is_subject_of_sentence(text: &str) -> bool {
+    let (mut bytes, mut depth, mut quoted) = (text.bytes(), 0_usize, false);
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'"' => quoted = !quoted,
+            b'\\' if quoted => drop(bytes.next()),
+            _ if quoted => {}
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' if depth > 1 => depth -= 1,
+            b'}' | b']' => break,
+            _ => {}
+        }
     }
+    bytes.next() == Some(b' ') && bytes.next().is_some_and(|first| first.is_ascii_lowercase())
 }
 
 /// Mends what lax writers send and serde_json refuses: raw control characters, half a surrogate
@@ -69,6 +117,7 @@ fn repair(text: &str) -> String {
                 _ => (rest.chars().take(2).map(char::len_utf8).sum(), None),
             },
             '\n' if quoted => (1, Some("\\n")),
+            '\x1b' if quoted => (1, Some("\\u001b")),
             ..' ' if quoted => (1, Some(" ")),
             _ if quoted => (next.len_utf8(), None),
             '{' | '[' => {
@@ -95,21 +144,4 @@ fn repair(text: &str) -> String {
 
 fn escaped_unit(text: &str) -> Option<u16> {
     u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok()
-}
-
-/// A member that is not null, by its name in any letter case, with or without `_` and `-`.
-pub(super) fn member<'a>(value: &'a Value, name: &str) -> Option<&'a Value> {
-    let object = value.as_object()?;
-    let mut alike = object.iter().filter(|(key, _)| same_name(key, name)).map(|(_, value)| value);
-    object.get(name).or_else(|| alike.next()).filter(|value| !value.is_null())
-}
-
-/// Those of `names` that are members, in that order.
-pub(super) fn members<'a>(value: &'a Value, names: &[&str]) -> impl Iterator<Item = &'a Value> {
-    names.iter().filter_map(move |name| member(value, name))
-}
-
-/// A member that is a string, and not a blank one.
-pub(super) fn string<'a>(value: &'a Value, name: &str) -> Option<&'a str> {
-    member(value, name)?.as_str().map(str::trim).filter(|text| !text.is_empty())
 }

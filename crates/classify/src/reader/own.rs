@@ -1,10 +1,10 @@
-//! Recognising the formats that tower-faultline itself writes.
+//! Recognising the formats that tower-faultline itself writes, and those that it imitates.
 
 use http::StatusCode;
 use serde_json::Value;
-use tower_faultline_core::{Kind, marks::RpcError};
+use tower_faultline_core::{Kind, Reason, marks::RpcError};
 
-use super::shape;
+use super::{role::Role, shape, tree::Json};
 
 /// What `full` detail adds. It describes the sender's network, and is never passed on.
 pub(super) const PRIVATE: &[&str] = &["cause", "endpoint", "destination", "timestamp"];
@@ -15,37 +15,58 @@ pub(super) fn kind_named(name: &str) -> Option<Kind> {
     kinds.find(|kind| kind.as_str() == name)
 }
 
-pub(super) fn has_status(value: &Value) -> bool {
-    value["status"].is_number() && shape::error_status(&value["status"]).is_some()
+pub(super) fn has_status(value: &Json<'_>) -> bool {
+    matches!(value.get(Role::Status).and_then(Json::as_i64), Some(400..600))
 }
 
-pub(super) fn is_problem(value: &Value) -> bool {
-    value["kind"].is_string() && value["title"].is_string() && has_status(value)
+pub(super) fn is_problem(value: &Json<'_>) -> bool {
+    value.text(Role::Kind).is_some() && value.has(&[Role::Title]) && has_status(value)
 }
 
-pub(super) fn is_flat(value: &Value) -> bool {
+pub(super) fn is_flat(value: &Json<'_>) -> bool {
     let is_kind = |name| shape::is_name(name) && !shape::is_phrase(name);
-    has_status(value) && value["error"].as_str().is_some_and(is_kind)
+    has_status(value) && value.text(Role::Error).is_some_and(is_kind)
+}
+
+/// The `reason` that a gateway further in has found.
+pub(super) fn reason(document: &Json<'_>) -> Option<Reason> {
+    let error = document.get(Role::Error).filter(|error| error.is_object()).unwrap_or(document);
+    reason_named(rpc_data(error).unwrap_or(error).text(Role::Reason)?)
+}
+
+/// Only our own spelling counts, since an extension may be called `reason` too.
+pub(super) fn reason_named(name: &str) -> Option<Reason> {
+    name.parse().ok().filter(|reason: &Reason| reason.as_str() == name)
+}
+
+/// The `request_id` of an error in Anthropic's shape, which is empty where it has none.
+pub(super) fn anthropic_request_id<'a>(document: &'a Json<'a>) -> Option<&'a str> {
+    (document.text(Role::Type)? == "error").then_some(())?;
+    document.get(Role::Error)?.text(Role::Type)?;
+    // OpenAI's Responses streams have the same shape, but number their events.
+    document.named("sequence_number").is_none().then_some(())?;
+    Some(document.named("request_id").and_then(Json::as_text).unwrap_or_default())
 }
 
 /// The `data` of a JSON-RPC error object, if it is ours.
-pub(super) fn rpc_data(error: &Value) -> Option<&Value> {
-    let data = &error["data"];
-    (error["code"].is_i64() && data["kind"].is_string() && has_status(data)).then_some(data)
+pub(super) fn rpc_data<'a>(error: &'a Json<'a>) -> Option<&'a Json<'a>> {
+    let data = error.get(Role::Data)?;
+    error.get(Role::Code)?.as_i64()?;
+    (data.text(Role::Kind).is_some() && has_status(data)).then_some(data)
 }
 
 /// The error object of a JSON-RPC response, or of the first in a batch.
-pub(super) fn rpc_object(document: &Value) -> Option<&Value> {
-    let response = document.get(0).unwrap_or(document);
-    response.get("jsonrpc")?;
-    response.get("error").filter(|error| error["code"].is_i64())
+pub(super) fn rpc_object<'a>(document: &'a Json<'a>) -> Option<&'a Json<'a>> {
+    let response = document.items().first().unwrap_or(document);
+    let error = response.has(&[Role::JsonRpc]).then(|| response.get(Role::Error))??;
+    error.get(Role::Code)?.as_i64().map(|_| error)
 }
 
-pub(super) fn rpc_error(document: &Value) -> Option<RpcError> {
+pub(super) fn rpc_error(document: &Json<'_>) -> Option<RpcError> {
     let error = rpc_object(document)?;
-    let mut data = error.get("data").filter(|data| !data.is_null()).cloned();
+    let mut data = error.get(Role::Data).map(Json::to_value);
     if let (Some(_), Some(Value::Object(data))) = (rpc_data(error), &mut data) {
         data.retain(|name, _| !PRIVATE.contains(&name.as_str()));
     }
-    Some(RpcError { code: error["code"].as_i64()?, data })
+    Some(RpcError { code: error.get(Role::Code)?.as_i64()?, data })
 }

@@ -1,290 +1,278 @@
 //! Lifting the message, code and param from a document, by the names that services give them.
 //!
-//! Only members named here are read, so an echo of the caller's input or a private cause is not.
+//! Only members with a role are read, so an echo of the caller's input or a private cause is not.
+
+use std::borrow::Cow;
 
 use http::{HeaderMap, StatusCode};
-use serde_json::Value;
-use tower_faultline_core::{Code, status::phrase};
+use tower_faultline_core::status::phrase;
 
 use super::{
-    json::{self, member, members, string},
-    own, text,
+    fields::{self, Fields},
+    own,
+    role::{CODES, LISTS, MESSAGES, Role, STATUSES},
+    text,
+    tree::Json,
 };
 
-/// Members that hold the error itself.
-const ERRORS: &[&str] = &["error", "err", "fault", "odata.error"];
-/// Members that hold the message, best first.
-const MESSAGES: &[&str] = &[
-    "error_description",
-    "message",
-    "error_message",
-    "error_msg",
-    "err_msg",
-    "msg",
-    "detail",
-    "error_summary",
-    "error_text",
-    "fault_string",
-    "status_message",
-    "status_msg",
-];
-/// Members that hold the message where nothing better does.
-const REASONS: &[&str] = &["description", "reason", "error_reason"];
-/// Members that list several errors, or map fields to theirs.
-const LISTS: &[&str] = &[
-    "error_messages",
-    "errors",
-    "messages",
-    "field_errors",
-    "validation_errors",
-    "violations",
-    "issues",
-    "details",
-];
-/// Members that may have an error document inside.
-const ENVELOPES: &[&str] =
-    &["response", "error_response", "response_status", "status", "meta", "body", "result", "data"];
-const CODES: &[&str] = &["code", "error_code", "err_code", "fault_code"];
-const STATUSES: &[&str] =
-    &["status", "status_code", "http_status_code", "http_status", "http_code"];
+pub(super) const MAX_DEPTH: usize = 8;
+pub(super) const MAX_ITEMS: usize = 16;
 
-const MAX_DEPTH: usize = 8;
-const MAX_ITEMS: usize = 16;
+/// A code as the upstream wrote it.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum RawCode<'a> {
+    Text(&'a str),
+    Number(i64),
+}
+
+impl<'a> RawCode<'a> {
+    pub(super) fn of(value: &'a Json<'a>) -> Option<Self> {
+        value.as_text().map(Self::Text).or_else(|| value.as_i64().map(Self::Number))
+    }
+
+    pub(super) fn name(self) -> Option<&'a str> {
+        if let Self::Text(name) = self { Some(name) } else { None }
+    }
+
+    /// The 4xx or 5xx that it is the number of.
+    pub(super) fn status(self) -> Option<StatusCode> {
+        let number = match self {
+            Self::Text(text) => text.parse().ok()?,
+            Self::Number(number) => u16::try_from(number).ok()?,
+        };
+        StatusCode::from_u16(number).ok().filter(|_| (400..600).contains(&number))
+    }
+}
 
 /// What an error says of itself, not yet redacted.
 #[derive(Debug, Default)]
-pub(super) struct Lifted {
-    pub(super) message: Option<String>,
-    pub(super) code: Option<Code>,
-    pub(super) param: Option<String>,
-    pub(super) error_type: Option<String>,
+pub(super) struct Lifted<'a> {
+    pub(super) message: Option<Cow<'a, str>>,
+    pub(super) code: Option<RawCode<'a>>,
+    pub(super) param: Option<&'a str>,
+    pub(super) error_type: Option<&'a str>,
     pub(super) status: Option<StatusCode>,
     /// A `status` that is a name, such as `RESOURCE_EXHAUSTED`.
-    pub(super) status_name: Option<String>,
+    pub(super) status_name: Option<&'a str>,
     /// It is a known shape, even if it says no more than its status.
-    pub(super) known: bool,
+    known: bool,
 }
 
-impl Lifted {
-    fn saying(message: Option<&str>) -> Self {
-        Self { message: message.map(Into::into), ..Self::default() }
+impl<'a> Lifted<'a> {
+    pub(super) fn saying(message: Option<Cow<'a, str>>) -> Self {
+        Self { message, ..Self::default() }
     }
 
-    fn or(self, other: Self) -> Self {
-        Self {
-            message: self.message.or(other.message),
-            code: self.code.or(other.code),
-            param: self.param.or(other.param),
-            error_type: self.error_type.or(other.error_type),
-            status: self.status.or(other.status),
-            status_name: self.status_name.or(other.status_name),
-            known: self.known || other.known,
+    /// Takes what it lacks from `other`.
+    fn fill(&mut self, other: Self) {
+        if self.message.is_none() {
+            self.message = other.message;
+        }
+        self.code = self.code.or(other.code);
+        self.param = self.param.or(other.param);
+        self.error_type = self.error_type.or(other.error_type);
+        self.status = self.status.or(other.status);
+        self.status_name = self.status_name.or(other.status_name);
+        self.known |= other.known;
+    }
+
+    /// Takes what it lacks from what `find` gives, unless it has a message already.
+    #[inline(always)]
+    fn or_else(&mut self, find: impl FnOnce() -> Option<Self>) {
+        if let Some(found) = self.message.is_none().then(find).flatten() {
+            self.fill(found);
         }
     }
 
-    /// Adds the first of `candidates` that has a message, unless there is one already.
-    fn or_first(self, mut candidates: impl Iterator<Item = Self>) -> Self {
-        if self.message.is_some() {
-            return self;
+    fn if_it_speaks(self) -> Option<Self> {
+        self.message.is_some().then_some(self)
+    }
+}
+
+/// What `document` says, unless its shape is unknown. `refused` is whether its status is one that
+/// validators answer with.
+pub(super) fn lift<'a>(document: &'a Json<'a>, refused: bool) -> Option<(Lifted<'a>, Fields<'a>)> {
+    let fields = fields::find(document, refused);
+    let lifted = Search { fields: &fields }.any(document, 0);
+    let said = lifted.known || lifted.message.is_some() || lifted.code.is_some();
+    (said || !fields.is_empty()).then_some((lifted, fields))
+}
+
+struct Search<'s, 'a> {
+    /// What these were read from gives no message, since theirs would not name the fields.
+    fields: &'s Fields<'a>,
+}
+
+impl<'a> Search<'_, 'a> {
+    fn any(&self, value: &'a Json<'a>, depth: usize) -> Lifted<'a> {
+        match value {
+            _ if depth > MAX_DEPTH => Lifted::default(),
+            Json::Text(text) => Lifted::saying(text::readable(text)),
+            _ if self.fields.came_from(value) => {
+                // A field's type, such as "missing", is not the type of the error.
+                let first = value.items().first().map(labels).unwrap_or_default();
+                Lifted { error_type: None, ..first }
+            }
+            Json::List(items) => joined(items.iter().map(|item| self.any(item, depth + 1))),
+            Json::Object(_) => self.object(value, depth),
+            _ => Lifted::default(),
         }
-        self.or(candidates.find(|found| found.message.is_some()).unwrap_or_default())
     }
-}
 
-/// What `document` says, unless its shape is unknown.
-pub(super) fn lift(document: &Value) -> Option<Lifted> {
-    let maps = document.as_array().map_or(std::slice::from_ref(document), Vec::as_slice);
-    let fields = maps.iter().take(MAX_ITEMS).filter_map(|map| field_map(map, 0, false));
-    let lifted = any(document, 0).or_first(fields);
-    (lifted.known || lifted.message.is_some() || lifted.code.is_some()).then_some(lifted)
-}
+    fn object(&self, value: &'a Json<'a>, depth: usize) -> Lifted<'a> {
+        let below = |inner: &'a Json<'a>| self.any(inner, depth + 1);
+        let spoken = |inner: &'a Json<'a>| below(inner).if_it_speaks();
+        let prose = |text: Option<&'a str>| Some(Lifted::saying(text::readable(text?)));
+        let mut lifted = labels(value);
+        let title = value.text(Role::Title).filter(|title| !is_phrase(title));
+        if own::is_problem(value) {
+            // Its other members are the application's extensions, whatever they are called.
+            let message = value.text(Role::Detail).or(title).map(Into::into);
+            return Lifted { message, known: true, ..lifted };
+        }
+        lifted.known = value.has(&[Role::Title]) && lifted.status.is_some();
 
-fn any(value: &Value, depth: usize) -> Lifted {
-    match value {
-        _ if depth > MAX_DEPTH => Lifted::default(),
-        Value::String(text) => prose(text, depth),
-        Value::Array(items) => joined(items.iter().map(|item| any(item, depth + 1))),
-        Value::Object(_) => object(value, depth),
-        _ => Lifted::default(),
-    }
-}
+        let mut sentence = None;
+        if let Some(error) = value.find(&[Role::Error], Json::as_text) {
+            if is_phrase(error) || (own::is_flat(value) && own::kind_named(error).is_some()) {
+                lifted.known = true;
+            } else if is_name(error) {
+                lifted.code = lifted.code.or(Some(RawCode::Text(error)));
+            } else {
+                sentence = Some(error);
+            }
+        }
 
-/// A gateway often passes on its own upstream's body as a string.
-fn prose(text: &str, depth: usize) -> Lifted {
-    let document = json::looks_like_json(text).then(|| json::parse(text, true)).flatten();
-    match document {
-        Some(document) => any(&document, depth + 1),
-        None => Lifted::saying(text::without_trace(text)),
+        // A router's own message says only that its provider failed.
+        let raw = value.get(Role::Metadata).and_then(|metadata| metadata.get(Role::Raw));
+        lifted.message = raw.and_then(|raw| below(raw).message);
+
+        let nested = value.find(&[Role::Error], |error| error.has_contents().then_some(error));
+        let mut inner = nested.map(below);
+        if let Some(mut inner) =
+            inner.take_if(|_| depth == 0 || value.text(Role::Message).is_none())
+        {
+            inner.known |= inner.error_type.is_some();
+            inner.fill(lifted);
+            lifted = inner;
+        }
+        lifted.or_else(|| {
+            let says_less = |said: &Json<'_>| sentence.and(said.as_text()).is_some_and(is_phrase);
+            value.find(MESSAGES, |said| if says_less(said) { None } else { spoken(said) })
+        });
+        if lifted.message.is_some() {
+            return lifted;
+        }
+        // OData and SOAP put the text beside its language.
+        let localised = || value.named("value").or_else(|| value.named("text"));
+        lifted.or_else(|| spoken(value.has(&[Role::Lang]).then(localised)??));
+        lifted.or_else(|| inner?.if_it_speaks());
+        lifted.or_else(|| prose(sentence));
+        lifted.or_else(|| value.find(&[Role::Description, Role::Reason], spoken));
+        lifted.or_else(|| prose(title));
+        // What has a code and no message is the last resort.
+        let mut coded = None;
+        let mut spoken_or_coded = |found: Lifted<'a>| match found.message {
+            Some(_) => Some(found),
+            None => {
+                coded = coded.take().or(found.code.is_some().then_some(found));
+                None
+            }
+        };
+        lifted.or_else(|| {
+            value.find(LISTS, |list| spoken_or_coded(Lifted { error_type: None, ..below(list) }))
+        });
+        lifted.or_else(|| {
+            value.find(&[Role::Envelope, Role::Status, Role::Data], |inner| {
+                let found = is_envelope(inner).then(|| below(inner))?;
+                // Without a message, a bare `code` may as well belong to the payload.
+                if inner.has(&[Role::Error]) {
+                    spoken_or_coded(found)
+                } else {
+                    found.if_it_speaks()
+                }
+            })
+        });
+        lifted.or_else(|| {
+            let mut choices = value.get(Role::Choices)?.items().iter();
+            choices.find_map(|choice| spoken(choice.get(Role::Error)?))
+        });
+        lifted.or_else(|| coded);
+        lifted
     }
 }
 
 /// The messages of all, and the other members of the first.
-fn joined(items: impl Iterator<Item = Lifted>) -> Lifted {
+fn joined<'a>(items: impl Iterator<Item = Lifted<'a>>) -> Lifted<'a> {
     let (mut first, mut messages) = (None, Vec::new());
     for mut item in items.take(MAX_ITEMS) {
         messages.extend(item.message.take().filter(|message| !messages.contains(message)));
         first.get_or_insert(item);
     }
-    let message = (!messages.is_empty()).then(|| messages.join("; "));
+    let message = (!messages.is_empty()).then(|| messages.join("; ").into());
     Lifted { message, ..first.unwrap_or_default() }
 }
 
-fn object(value: &Value, depth: usize) -> Lifted {
-    let below = |value| any(value, depth + 1);
-    let mut outer = labels(value);
-    let title = string(value, "title").filter(|title| !is_phrase(title));
-    if own::is_problem(value) {
-        // Its other members are the application's extensions, whatever they are called.
-        let message = string(value, "detail").or(title).map(Into::into);
-        return Lifted { message, known: true, ..outer };
-    }
-    outer.known = member(value, "title").is_some() && outer.status.is_some();
-
-    let mut sentence = None;
-    if let Some(error) = ERRORS.iter().find_map(|name| string(value, name)) {
-        if is_phrase(error) {
-            outer.known = true;
-        } else if !is_name(error) {
-            sentence = Some(error);
-        } else if own::is_flat(value) && own::kind_named(error).is_some() {
-            outer.known = true;
-            outer.error_type = outer.error_type.or(Some(error.into()));
-        } else {
-            outer.code = outer.code.or(Some(error.to_owned().into()));
-        }
-    }
-
-    // A router's own message says only that its provider failed.
-    let raw = member(value, "metadata").and_then(|metadata| member(metadata, "raw"));
-    outer.message = raw.and_then(|raw| below(raw).message);
-
-    let nested = members(value, ERRORS).find(|error| error.is_object() || error.is_array());
-    let inner = nested.map(|error| {
-        let mut inner = below(error).or_first(field_map(error, depth, false).into_iter());
-        inner.known |= inner.error_type.is_some();
-        inner
-    });
-    let said = members(value, MESSAGES)
-        .filter(|message| sentence.is_none() || !message.as_str().is_some_and(is_phrase))
-        .map(|message| below(message).or_first(field_map(message, depth, false).into_iter()));
-    // OData and SOAP put the text beside its language.
-    let localised = members(value, &["value", "text"]).filter(|_| value.get("lang").is_some());
-    let said = said.chain(localised.map(below));
-    let lifted = match inner {
-        Some(inner) if depth == 0 || string(value, "message").is_none() => {
-            inner.or(outer).or_first(said)
-        }
-        inner => outer.or_first(said).or_first(inner.into_iter()),
-    };
-    let lists = members(value, LISTS).map(|list| {
-        // A list's items have types such as "missing", which are not the type of the error.
-        let listed = Lifted { error_type: None, ..below(list) };
-        listed.or_first(field_map(list, depth, true).into_iter())
-    });
-    let envelopes = members(value, ENVELOPES).filter(|inner| is_envelope(inner)).map(below);
-    let choices = member(value, "choices").and_then(Value::as_array).into_iter().flatten();
-    let mut lifted = lifted
-        .or_first(sentence.map(|text| prose(text, depth)).into_iter())
-        .or_first(members(value, REASONS).map(below))
-        .or_first(title.map(|text| prose(text, depth)).into_iter())
-        .or_first(lists)
-        .or_first(envelopes)
-        .or_first(choices.filter_map(|choice| member(choice, "error")).map(below));
-    // This reads a member for the second time, which at every level would double the work.
-    if lifted.message.is_none() && depth <= 1 {
-        let codes = member(value, "errors").or_else(|| member(member(value, "response")?, "error"));
-        lifted = lifted.or(codes.map(below).unwrap_or_default());
-    }
-    lifted
-}
-
 /// Whether a member that may as well be the payload has the marks of an error.
-fn is_envelope(value: &Value) -> bool {
-    [ERRORS, CODES, &["errors", "error_message"]]
-        .iter()
-        .any(|names| members(value, names).count() > 0)
+fn is_envelope(value: &Json<'_>) -> bool {
+    let marks = [Role::Error, Role::Code, Role::ErrorCode, Role::Errors];
+    value.find(&marks, Some).or_else(|| value.named("error_message")).is_some()
 }
 
 /// All but the message, from the object's own members.
-fn labels(value: &Value) -> Lifted {
-    let extensions = member(value, "extensions").and_then(|inner| member(inner, "code"));
-    let exception = value.get("__type").and_then(Value::as_str).and_then(exception_name);
-    let error_type = (["error_type", "type"].iter())
-        .filter(|name| **name != "type" || value.get("__type").is_none())
-        .filter_map(|name| string(value, name))
-        .find(|name| !matches!(*name, "error" | "about:blank") && !name.starts_with("response."));
+fn labels<'a>(value: &'a Json<'a>) -> Lifted<'a> {
     let data = own::rpc_data(value);
-    let codes = data.and_then(|data| data.get("code")).into_iter().chain(members(value, CODES));
-    Lifted {
-        code: codes.chain(extensions).find_map(code).or(exception),
-        param: string(data.unwrap_or(value), "param").map(Into::into),
-        error_type: error_type.map(Into::into),
-        status: members(data.unwrap_or(value), STATUSES).find_map(error_status),
-        status_name: string(value, "status").map(Into::into),
-        ..Lifted::default()
-    }
-}
-
-/// The messages of `{"field": ["message"]}`. Only a map known to hold errors may have bare
-/// strings, or messages of one word.
-fn field_map(value: &Value, depth: usize, of_errors: bool) -> Option<Lifted> {
-    let fields = value.as_object().filter(|_| depth <= MAX_DEPTH)?;
-    if members(value, CODES)
-        .chain(members(value, &["type", "@type"]))
-        .any(|label| !label.is_array())
-    {
-        return None;
-    }
-    let is_message = |item: &Value| {
-        item.as_str().is_some_and(|text| of_errors || !text.is_ascii() || text.contains(' '))
-    };
-    let fields = fields.iter().filter(|(name, _)| !text::is_private_member(name));
-    let messages = fields.take(MAX_ITEMS).map(|(_, field)| match field {
-        Value::Array(items) if items.iter().all(is_message) => Some(any(field, depth + 1)),
-        Value::String(text) if of_errors && text.contains(' ') => Some(any(field, depth + 1)),
-        Value::Object(_) => field_map(field, depth + 1, false),
-        _ => None,
+    let ours = data.unwrap_or(value);
+    let code = (data.and_then(|data| data.find(&[Role::Code], RawCode::of)))
+        .or_else(|| value.find(CODES, RawCode::of))
+        .or_else(|| value.get(Role::Extensions)?.find(&[Role::Code], RawCode::of))
+        .or_else(|| exception_name(value.text(Role::Exception)?));
+    let error_type = ours.find(&[Role::UpstreamType, Role::ErrorType, Role::Type], |name| {
+        let says_nothing =
+            |name: &str| matches!(name, "error" | "about:blank") || name.starts_with("response.");
+        name.as_text().filter(|name| !says_nothing(name))
     });
-    Some(Lifted {
-        message: joined(messages.collect::<Option<Vec<_>>>()?.into_iter()).message,
+    let in_source = || value.get(Role::Source)?.named("parameter")?.as_text();
+    Lifted {
+        code,
+        param: ours.text(Role::Param).or_else(in_source),
+        error_type,
+        status: ours.find(STATUSES, |status| RawCode::of(status)?.status()),
+        status_name: value.text(Role::Status),
         ..Lifted::default()
-    })
-}
-
-pub(super) fn code(value: &Value) -> Option<Code> {
-    match value {
-        Value::String(text) if !text.trim().is_empty() => Some(text.trim().to_owned().into()),
-        _ => value.as_i64().map(Into::into),
     }
 }
 
-pub(super) fn error_status(value: &Value) -> Option<StatusCode> {
-    let number = value.as_u64().or_else(|| value.as_str()?.parse().ok())?;
-    StatusCode::from_u16(u16::try_from(number).ok().filter(|n| (400..600).contains(n))?).ok()
-}
-
-pub(super) fn code_in_headers(headers: &HeaderMap) -> Option<Code> {
-    let names = ["x-amzn-errortype", "x-ms-error-code"];
-    names.iter().find_map(|name| exception_name(headers.get(*name)?.to_str().ok()?))
+pub(super) fn code_in_headers(headers: &HeaderMap) -> Option<RawCode<'_>> {
+    let names_code = |name: &str| matches!(name, "x-amzn-errortype" | "x-ms-error-code");
+    let mut values = headers.iter().filter(|(name, _)| names_code(name.as_str()));
+    values.find_map(|(_, value)| exception_name(value.to_str().ok()?))
 }
 
 /// The name in `namespace#Name:address`.
-fn exception_name(text: &str) -> Option<Code> {
+fn exception_name(text: &str) -> Option<RawCode<'_>> {
     let name = text.split([':', ',']).next()?.rsplit('#').next()?.trim();
-    is_name(name).then(|| name.to_owned().into())
+    is_name(name).then_some(RawCode::Text(name))
 }
 
 /// Whether `text` is meant for a program, as `invalid_grant` is.
 pub(super) fn is_name(text: &str) -> bool {
+    let belongs = |byte: u8| matches!(byte, b'_' | b'-' | b'.' | b':' | b'/');
     text.ends_with(|last: char| last.is_ascii_alphanumeric())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.:/".contains(&byte))
+        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || belongs(byte))
 }
 
 /// Whether `text` is only the phrase of a status. One word in lower case is a code.
 pub(super) fn is_phrase(text: &str) -> bool {
+    let spaced = text.contains(' ');
+    if text.len() > 31 || !(spaced || text.starts_with(|first: char| first.is_ascii_uppercase())) {
+        return false;
+    }
     let same =
-        |phrase: &str| phrase == text || (text.contains(' ') && phrase.eq_ignore_ascii_case(text));
-    (400..=511)
-        .filter_map(|status| StatusCode::from_u16(status).ok())
+        |phrase: &str| if spaced { phrase.eq_ignore_ascii_case(text) } else { phrase == text };
+    // No other numbers have a phrase of their own.
+    let numbers = [500..=511, 400..=431, 451..=451].into_iter().flatten();
+    numbers
+        .filter_map(|number| StatusCode::from_u16(number).ok())
         .any(|status| same(phrase(status)) || status.canonical_reason().is_some_and(same))
 }

@@ -1,31 +1,40 @@
 //! What may be shown of free text.
 
-use tower_faultline_core::{config::same_name, redact, text::shorten};
+use std::borrow::Cow;
+
+use tower_faultline_core::{redaction::upstream_text, text::shorten};
 
 use super::{charset, json};
 
-const SUMMARY_CHARS: usize = 256;
+pub(super) const SUMMARY_CHARS: usize = 256;
 const SOURCE_FILES: &[&str] = &[
     "js", "mjs", "cjs", "ts", "py", "rb", "go", "rs", "java", "kt", "scala", "cs", "php", "ex",
     "erl", "lua", "c", "cc", "cpp",
 ];
 
+/// Tags that are never a placeholder, as `<token>` and `<code>` may be.
+const TAGS: &[&str] =
+    &["html", "head", "br", "hr", "p", "b", "h1", "h2", "div", "span", "pre", "script", "style"];
+
 /// The first paragraph of plain text, on one line. Nothing of markup, JSON, binary or a trace.
 pub(super) fn summary(text: &str, whole: bool) -> Option<String> {
+    let text = without_colours(text);
     let text = text.trim_start();
+    let markup = has_markup(text) || (!whole && text.starts_with('<'));
     // Half a word may be half a key, which redaction would not know.
     let text = if whole { text } else { text.rsplit_once(char::is_whitespace)?.0 };
-    let structured = json::looks_like_json(text) || json::is_event_stream(text) || has_markup(text);
-    let traced = || text.lines().any(|line| is_trace(line) || names_source_line(line));
-    if structured || charset::is_binary(text) || traced() {
+    let structured = markup || json::looks_like_json(text) || json::is_event_stream(text);
+    if structured || charset::is_binary(text) || has_trace(text) {
         return None;
     }
-    let prose = text.split("{\"").next()?;
+    // A document that follows some words may be an echo of the request.
+    let is_subject = text.starts_with(['{', '[']) && !text.contains(": {\"");
+    let prose = if is_subject { text } else { text.split("{\"").next()? };
     let paragraph = prose.lines().take_while(|line| !line.trim().is_empty());
     let words: Vec<_> = paragraph.flat_map(str::split_whitespace).collect();
     Some(words.join(" "))
         .filter(|line| line.contains(char::is_alphanumeric))
-        .map(|line| shorten_between_words(&redact(&line)))
+        .map(|line| shorten_between_words(&upstream_text(&line)))
 }
 
 /// A cut inside a word could leave half of a host name, which would no longer be recognised.
@@ -37,26 +46,78 @@ fn shorten_between_words(line: &str) -> String {
     }
 }
 
-/// A message up to where a stack trace or a page starts.
-pub(super) fn without_trace(text: &str) -> Option<&str> {
-    let prose = text.split_inclusive('\n').take_while(|line| !is_trace(line)).map(str::len).sum();
-    let lower = text.to_ascii_lowercase();
-    let pages = ["<!doctype", "<html", "<?xml"].into_iter().filter_map(|start| lower.find(start));
-    Some(text.get(..pages.fold(prose, usize::min))?.trim()).filter(|text| !text.is_empty())
-}
-
-/// Whether a member with this name holds internals, or what the caller sent.
-pub(super) fn is_private_member(name: &str) -> bool {
-    ["stack", "stack_trace", "trace", "traceback", "backtrace", "cause", "input", "data"]
-        .iter()
-        .any(|private| same_name(name, private))
-}
-
-fn has_markup(text: &str) -> bool {
-    let opens_tag = |rest: &str| {
-        rest.starts_with(|first: char| first.is_ascii_alphabetic() || "/!?".contains(first))
+/// A message without colour codes, up to where a stack trace or a page starts.
+pub(super) fn readable(text: &str) -> Option<Cow<'_, str>> {
+    // Nearly every message has none of these. Not stopping early lets the loop use vector code.
+    let marks = |byte: u8| (byte < b' ') | (byte == b'<') | (byte == b':') | (byte == b'"');
+    let may_be_frame = text.starts_with(' ') || text.starts_with("at ");
+    if !may_be_frame && !text.bytes().fold(false, |found, byte| found | marks(byte)) {
+        return Some(text.trim_ascii_end().into()).filter(|_| !text.is_empty());
+    }
+    let readable = match without_colours(text) {
+        Cow::Borrowed(text) => Cow::Borrowed(before_trace(text)),
+        Cow::Owned(text) => before_trace(&text).to_owned().into(),
     };
-    text.starts_with('<') || text.split('<').skip(1).any(opens_tag)
+    (!readable.is_empty()).then_some(readable)
+}
+
+fn before_trace(text: &str) -> &str {
+    let prose = text.split_inclusive('\n').take_while(|line| !is_trace(line)).map(str::len).sum();
+    let text = text.get(..prose).unwrap_or_default();
+    let starts_page = |at: &usize| {
+        let rest = text.get(*at..).unwrap_or_default();
+        ["<!doctype", "<html", "<?xml"].iter().any(|start| starts_with_any_case(rest, start))
+    };
+    let page = text.match_indices('<').map(|(at, _)| at).find(starts_page);
+    page.and_then(|at| text.get(..at)).unwrap_or(text).trim()
+}
+
+pub(super) fn starts_with_any_case(text: &str, start: &str) -> bool {
+    text.get(..start.len()).is_some_and(|found| found.eq_ignore_ascii_case(start))
+}
+
+/// Without a terminal's colour codes and links.
+pub(super) fn without_colours(text: &str) -> Cow<'_, str> {
+    if !text.contains('\x1b') {
+        return text.into();
+    }
+    let mut pieces = text.split('\x1b');
+    let first = pieces.next().unwrap_or_default();
+    let after_code = |piece| match str::as_bytes(piece) {
+        [b'[', ..] => {
+            piece.get(1..)?.split_once(|last| matches!(last, '@'..='~')).map(|(_, rest)| rest)
+        }
+        // A link ends in a bell, or else in an escape and a backslash.
+        [b']', ..] => piece.split_once('\x07').map(|(_, rest)| rest),
+        [b'\\', ..] => piece.get(1..),
+        [b'(', b'B', ..] => piece.get(2..),
+        _ => Some(piece),
+    };
+    [first].into_iter().chain(pieces.filter_map(after_code)).collect::<String>().into()
+}
+
+/// Whether `text` has tags. `Bearer <token>` and `Vec<String>` are none.
+pub(super) fn has_markup(text: &str) -> bool {
+    let is_tag = |rest: &str| {
+        let end = rest.find(|c: char| !c.is_ascii_alphanumeric() && c != ':').unwrap_or(rest.len());
+        let (name, after) = rest.split_at(end);
+        // `Box<P>` is a type.
+        let known =
+            TAGS.iter().any(|tag| name == *tag || (end > 1 && name.eq_ignore_ascii_case(tag)));
+        let inside = after.split('>').next().unwrap_or_default();
+        match name {
+            "" => rest.starts_with(['/', '!', '?']),
+            _ if !name.starts_with(|first: char| first.is_ascii_alphabetic()) => false,
+            _ if !after.contains('>') => false,
+            _ if known && inside.is_empty() => true,
+            _ => matches!(inside, "/" | " /") || (inside.starts_with(' ') && inside.contains('=')),
+        }
+    };
+    text.split('<').skip(1).any(is_tag) || (text.starts_with('<') && text.contains("><"))
+}
+
+pub(super) fn has_trace(text: &str) -> bool {
+    text.lines().any(|line| is_trace(line) || names_source_line(line))
 }
 
 fn is_trace(line: &str) -> bool {

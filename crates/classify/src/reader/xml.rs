@@ -1,12 +1,8 @@
 //! XML errors, read as if their elements were JSON members. No declared entity is expanded.
 
 use quick_xml::{Reader, escape::resolve_xml_entity, events::Event};
-use serde_json::{Map, Value, json};
 
-use super::{
-    json::member,
-    shape::{self, Lifted},
-};
+use super::tree::{Json, Object};
 
 const MAX_DEPTH: usize = 32;
 
@@ -15,19 +11,12 @@ struct Element {
     name: String,
     text: String,
     language: bool,
-    children: Map<String, Value>,
+    children: Object<'static>,
 }
 
-/// What an XML document says, unless it is a page, malformed, or of an unknown shape.
-pub(super) fn lift(text: &str) -> Option<Lifted> {
+/// The error in an XML document, unless that is a page or malformed.
+pub(super) fn parse(text: &str) -> Option<Json<'static>> {
     let text = Some(text.trim_start()).filter(|text| text.starts_with('<'))?;
-    let (name, root) = parse(text)?;
-    let document = if root.is_object() { root } else { json!({ name: root }) };
-    let soap_fault = member(&document, "body").and_then(|body| member(body, "fault"));
-    shape::lift(soap_fault.unwrap_or(&document))
-}
-
-fn parse(text: &str) -> Option<(String, Value)> {
     let mut reader = Reader::from_str(text);
     let mut open = Vec::<Element>::new();
     loop {
@@ -43,12 +32,16 @@ fn parse(text: &str) -> Option<(String, Value)> {
             }
             Event::End(_) => {
                 let Element { name, text, language, children } = open.pop()?;
-                let value = if children.is_empty() { text.into() } else { Value::Object(children) };
-                let Some(parent) = open.last_mut() else { return Some((name, value)) };
+                let value = value(text, children);
+                let is_soap_fault =
+                    name == "fault" && open.last().is_some_and(|e| e.name == "body");
+                let Some(parent) = open.last_mut().filter(|_| !is_soap_fault) else {
+                    return Some(document(name, value));
+                };
                 if language {
-                    parent.children.insert("lang".into(), Value::Null);
+                    parent.children.push("lang".into(), Json::Null);
                 }
-                parent.children.entry(name).or_insert(value);
+                parent.children.push(name.into(), value);
             }
             Event::Text(text) => append(&mut open, &text.xml10_content()),
             Event::CData(text) => append(&mut open, &text.xml10_content()),
@@ -60,6 +53,27 @@ fn parse(text: &str) -> Option<(String, Value)> {
             _ => {}
         }
     }
+}
+
+fn value(text: String, children: Object<'static>) -> Json<'static> {
+    match &children.members[..] {
+        [] => Json::Text(text.into()),
+        // RFC 9457 writes a list so.
+        members if members.iter().all(|member| member.name == "i") => {
+            Json::List(children.members.into_iter().map(|member| member.value).collect())
+        }
+        _ => Json::Object(children),
+    }
+}
+
+/// The name of the root matters only where it holds nothing but text.
+fn document(name: String, root: Json<'static>) -> Json<'static> {
+    if root.is_object() {
+        return root;
+    }
+    let mut document = Object::default();
+    document.push(name.into(), root);
+    Json::Object(document)
 }
 
 fn append(open: &mut [Element], text: &str) {

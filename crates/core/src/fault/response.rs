@@ -136,6 +136,10 @@ impl Serialize for Document<'_> {
             None => {}
         }
         text(&mut map, "param", fault.param())?;
+        let reason = fault.reason().map(crate::Reason::as_str);
+        for (name, own) in [("upstream_type", fault.upstream_type()), ("reason", reason)] {
+            text(&mut map, name, own.filter(|_| fault.extension(name).is_none()))?;
+        }
         for (name, value) in fault.extensions() {
             if !value.is_null() && !Fault::PROBLEM_MEMBERS.contains(&name) {
                 map.serialize_entry(name, value)?;

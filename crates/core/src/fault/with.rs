@@ -176,6 +176,7 @@ impl Fault {
             inner.notes.earlier.clone_from(&other.0.notes.earlier);
         }
         inner.notes.has_upstream_headers = other.0.notes.has_upstream_headers;
+        inner.notes.received_status = other.0.notes.received_status;
         inner.unsent = inner.unsent.or(other.0.unsent);
         inner.notes.withheld_reason = other.0.reason.or(other.0.notes.withheld_reason);
         inner.blame = inner.blame.or(other.0.blame);

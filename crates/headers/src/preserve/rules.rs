@@ -32,6 +32,11 @@ const PRESERVED: &[&str] = &[
     "vary",
     "proxy-status",
     "mcp-session-id",
+    "x-amzn-errortype",
+    // What holds for the API whatever it answers.
+    "strict-transport-security",
+    "deprecation",
+    "sunset",
 ];
 
 /// Headers that only one status gives a meaning to.

@@ -12,6 +12,7 @@ const TYPES: &[&str] = &[
     "timeout_error",
     "api_error",
     "overloaded_error",
+    "conflict_error",
 ];
 
 pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
@@ -22,15 +23,21 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     error.text("message", view.message_or_title());
     error.maybe_code("code", view.code());
     error.maybe_text("param", view.param());
-    error.extensions(view.extensions(), members::RESERVED);
+    let upstreams_id = view.anthropic_request_id().filter(|id| !id.is_empty());
+    error.maybe_text("trace_id", upstreams_id.and(view.trace_id()));
+    members::extensions(&mut error, view, members::RESERVED);
     members::internals(&mut error, view);
     error.close();
-    document.maybe_text("request_id", view.trace_id());
+    document.maybe_text("request_id", upstreams_id.or(view.trace_id()));
     document.close();
 }
 
 fn error_type<'a>(view: &FaultView<'a>) -> &'a str {
-    let own = view.upstream_type().or(view.error_type()).filter(|own| TYPES.contains(own));
+    // Anthropic adds types, so one that came in its shape and is named like the others stays.
+    let is_anthropics = |own: &&str| {
+        TYPES.contains(own) || (view.anthropic_request_id().is_some() && own.ends_with("_error"))
+    };
+    let own = view.upstream_type().or(view.error_type()).filter(is_anthropics);
     own.unwrap_or(match view.status().as_u16() {
         400 | 422 => "invalid_request_error",
         401 => "authentication_error",

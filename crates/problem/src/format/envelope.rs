@@ -15,7 +15,7 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     error.text("code", &code);
     error.maybe_text("param", view.param());
     error.maybe_text("trace_id", view.trace_id());
-    error.extensions(view.extensions(), members::RESERVED);
+    members::extensions(&mut error, view, members::RESERVED);
     members::internals(&mut error, view);
     error.close();
     document.close();

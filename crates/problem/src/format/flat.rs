@@ -12,7 +12,7 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     }
     flat.maybe_code("code", view.code());
     flat.maybe_text("param", view.param());
-    flat.extensions(view.extensions(), members::RESERVED);
+    members::extensions(&mut flat, view, members::RESERVED);
     flat.maybe_text("destination", view.upstream());
     flat.maybe_text("endpoint", view.endpoint());
     if let Some(now) = view.timestamp().filter(|_| view.detail() >= Detail::Full) {

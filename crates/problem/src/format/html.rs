@@ -24,7 +24,7 @@ const PLACEHOLDERS: &[(&str, Fill)] = &[
     ("message", |view| Some(view.message_or_title().into())),
     ("kind", |view| Some(view.kind().as_str().into())),
     ("code", |view| view.code_text()),
-    ("instance", |view| view.instance().map(Cow::from)),
+    ("instance", |view| view.instance_reference()),
     ("trace_id", |view| view.trace_id().map(Cow::from)),
 ];
 

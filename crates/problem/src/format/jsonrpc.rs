@@ -50,7 +50,7 @@ pub(super) fn write_error(out: &mut Vec<u8>, view: &FaultView<'_>, not_json: boo
     data.number("status", view.status().as_u16().into());
     data.maybe_code("code", view.code());
     data.maybe_text("param", view.param());
-    data.extensions(view.extensions(), members::RESERVED);
+    members::extensions(&mut data, view, members::RESERVED);
     members::internals(&mut data, view);
     data.close();
     error.close();

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
-use tower_faultline_core::Detail;
+use tower_faultline_core::{Detail, Reason};
 
 use crate::{FaultView, json::Object};
 
@@ -24,6 +24,19 @@ pub(super) const RESERVED: &[&str] = &[
     "timestamp",
     "cause",
 ];
+
+/// Writes `upstream_type`, `reason` and the extensions that are not `reserved`.
+#[inline]
+pub(super) fn extensions(object: &mut Object<'_>, view: &FaultView<'_>, reserved: &[&str]) {
+    // A preset has only its gateway's members, and an application's extension keeps its name.
+    let mut add = |name, text: Option<&str>| {
+        let free = || view.settings.dialect.is_none() && view.extension(name).is_none();
+        object.maybe_text(name, text.filter(|_| free()));
+    };
+    add("upstream_type", view.upstream_type());
+    add("reason", view.reason().map(Reason::as_str));
+    object.extensions(view.extensions(), reserved);
+}
 
 /// Writes the members that `full` detail adds.
 #[inline]

@@ -13,11 +13,11 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     problem.text("title", view.title());
     problem.number("status", view.status().as_u16().into());
     problem.maybe_text("detail", view.message());
-    problem.maybe_text("instance", view.instance());
+    problem.maybe_text("instance", view.instance_reference().as_deref());
     problem.text("kind", view.kind().as_str());
     problem.maybe_code("code", view.code());
     problem.maybe_text("param", view.param());
-    problem.extensions(view.extensions(), Fault::PROBLEM_MEMBERS);
+    members::extensions(&mut problem, view, Fault::PROBLEM_MEMBERS);
     members::internals(&mut problem, view);
     if let Some(now) = view.timestamp() {
         let mut trace = problem.object("trace");

@@ -48,11 +48,11 @@ fn shapes_are_understood_by_the_names_of_their_members() {
         {"ok":false,"error":"channel_not_found"} => |channel_not_found
         {"success":false,"errors":[{"code":1003,"message":"no room"}],"result":null} => no room|1003
         {"errors":["no room","no time","no room"]} => no room; no time|
-        {"errors":{"email":["taken"]}} => taken|
+        {"errors":{"email":["taken"]}} => email: taken|
         {"errors":{"detail":"no room"}} => no room|
         {"errors":[{"code":"full"}]} => |full
         {"errorMessages":["no room"],"errors":{}} => no room|
-        {"address":{"zip":["Too short."]}} => Too short.|
+        {"address":{"zip":["Too short."]}} => address.zip: Too short.|
         {"fault":{"faultstring":"no room","detail":{"errorcode":"a.b"}}} => no room|
         {"odata.error":{"code":"Full","message":{"lang":"en","value":"no room"}}} => no room|Full
         {"kind":"Status","status":"Failure","message":"no room","reason":"Full","code":409} => no room|409
@@ -112,18 +112,18 @@ fn only_plain_text_is_summarised() {
         [409] no room⏎  at all⏎⏎second paragraph => [409] no room at all|
         limit < 5 and size > 2 => limit < 5 and size > 2|
         refused: {"input":"mine"} => refused:|
-        {"error":{"message":"no ro => |
-        {'error': 'no room'} => |
-        oops <b>no room</b> => |
-        <html><head><title>no room</title></head></html> => |
-        <!DOCTYPE a [<!ENTITY e "x">]><Error><Message>&e;</Message></Error> => |
-        Error: x⏎    at load (/srv/a.js:10:5) => |
-        Traceback (most recent call last):⏎  File "a.py", line 1 => |
-        java.lang.Error: x⏎	at a.B.c(Unknown Source) => |
-        Fatal error: x in /var/www/index.php on line 3 => |
+        {"error":{"message":"no ro => Conflict|
+        {'error': 'no room'} => Conflict|
+        oops <b>no room</b> => Conflict|
+        <html><head><title>no room</title></head></html> => Conflict|
+        <!DOCTYPE a [<!ENTITY e "x">]><Error><Message>&e;</Message></Error> => Conflict|
+        Error: x⏎    at load (/srv/a.js:10:5) => Conflict|
+        Traceback (most recent call last):⏎  File "a.py", line 1 => Conflict|
+        java.lang.Error: x⏎	at a.B.c(Unknown Source) => Conflict|
+        Fatal error: x in /var/www/index.php on line 3 => Conflict|
         "#,
     );
-    assert_eq!(said(&read("PNG\r\n\x1a\n\0\0")), "|");
+    assert_eq!(said(&read("PNG\r\n\x1a\n\0\0")), "Conflict|");
     let long = read(&"no room ".repeat(500));
     assert!(long.message().is_some_and(|text| text.ends_with('…') && text.len() < 260));
     assert_eq!(read(" \r\n").kind(), Kind::UpstreamErrorBodyEmpty);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
+use ::bytes::Bytes;
 use http::Response;
 use http_body::Frame;
 use http_body_util::{Full, StreamBody};

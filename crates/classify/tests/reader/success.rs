@@ -27,7 +27,22 @@ fn a_success_is_an_error_only_where_it_has_no_payload() {
         404 {"title":"No such widget","status":404}
         502 {"error":"no room"}
         502 {"error":{"message":"no room","code":1003}}
-        502 {"ok":false,"error":"channel_not_found"}
+        502 {"error":{"type":"overloaded_error","message":"no room"}}
+        502 {"ok":false,"error":"backend_not_found"}
+        502 {"error":{"code":"ENOTFOUND","message":"no room"}}
+        502 {"data":null,"errors":[{"message":"no room","locations":[{"line":1}],"path":["a"]}]}
+        404 {"ok":false,"error":"channel_not_found"}
+        400 {"ok":false,"error":"msg_too_long"}
+        400 {"success":false,"errors":{"a":["Too low."]}}
+        400 {"error":{"type":"invalid_request_error","message":"x"}}
+        400 {"jsonrpc":"2.0","id":1,"error":{"code":-32601,"message":"x"}}
+        400 {"errors":[{"message":"x","locations":[{"line":1}]}]}
+        400 {"errors":[{"message":"x","locations":[{"line":1}],"path":["query Q","a"]}]}
+        400 {"errors":[{"message":"x","extensions":{"code":"validation-failed"}}]}
+        400 {"errors":[{"message":"x","extensions":{"classification":"ValidationError"}}]}
+        400 {"errors":[{"message":"Unknown operation named \"a\".","extensions":{"code":"INTERNAL_SERVER_ERROR"}}]}
+        403 {"data":null,"errors":[{"message":"x","path":["a"],"extensions":{"code":"FORBIDDEN"}}]}
+        404 {"data":null,"errors":[{"type":"NOT_FOUND","message":"x","path":["a"]}]}
         502 {"success":false,"message":"no room"}
         502 {"status":"error","message":"no room"}
         502 {"data":null,"errors":[{"message":"no room"}]}
@@ -68,7 +83,12 @@ fn an_error_event_has_the_status_that_it_states_or_implies() {
         400 {"object":"error","type":"BadRequestError","message":"x"}
         400 {"type":"response.failed","response":{"id":"r","status":"failed","error":{"code":"context_length_exceeded","message":"x"}}}
         400 {"type":"response.failed","response":{"error":{"code":"invalid_prompt"}}}
+        400 {"error":"the input length exceeds the context length"}
+        400 {"error":{"type":"server_error","message":"the prompt is too long"}}
+        502 {"type":"response.failed","response":{"error":{"code":"vector_store_timeout"}}}
         502 {"type":"response.failed","response":{"error":null}}
+        400 {"error":{"code":"invalid_service_tier","message":"x"}}
+        400 {"error":{"code":"unsupported_response_format","message":"x"}}
         502 {"error":{"code":"invalid_response","message":"x"}}
         403 {"choices":[{"finish_reason":"error","error":{"code":403,"message":"x"}}]}
         400 {"jsonrpc":"2.0","id":1,"error":{"code":-32602,"message":"x"}}
