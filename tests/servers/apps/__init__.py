@@ -1,0 +1,1 @@
+"""Small applications on real frameworks, whose errors are the frameworks' own."""
