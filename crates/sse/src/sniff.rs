@@ -52,16 +52,10 @@ impl Sniffer {
 
     fn judge_json(self, text: &[u8]) -> Option<Found> {
         let mut values = serde_json::Deserializer::from_slice(text).into_iter::<IgnoredAny>();
-        match values.next()? {
-            Ok(_)
-                if self.framing == Framing::Lines
-                    && !text[..values.byte_offset()].contains(&b'\n') =>
-            {
-                Some(Found::Stream(Framing::Lines))
-            }
-            Ok(_) => Some(Found::Document),
-            Err(error) => (!error.is_eof()).then_some(Found::Other),
-        }
+        values.next()?.ok()?;
+        let is_line =
+            self.framing == Framing::Lines && !text[..values.byte_offset()].contains(&b'\n');
+        Some(if is_line { Found::Stream(Framing::Lines) } else { Found::Document })
     }
 
     /// What to take a body for that has ended, broken or stalled before it could be told.
