@@ -67,8 +67,12 @@ enum Meaning {
 }
 
 impl Meaning {
-    /// Otherwise, the link's text.
-    fn of(link: Link<'_>) -> Result<Self, String> {
+    /// Otherwise, the link's text, where that had to be written.
+    fn of(link: Link<'_>) -> Result<Self, Option<String>> {
+        // Its text is the system's, or that of the next link.
+        if link.is::<io::Error>() {
+            return Err(None);
+        }
         if let Some(fault) = link.downcast_ref::<Fault>() {
             return Ok(Self::Whole(fault.clone()));
         }
@@ -90,7 +94,7 @@ impl Meaning {
                     fault.source().is_none() && link.source().is_some() && !links(link).any(is_it);
                 Ok(if is_context { Self::Chosen(fault) } else { Self::Whole(fault) })
             }
-            (text, None) => rejection::of_error(link, &text).map(Self::Refusal).ok_or(text),
+            (text, None) => rejection::of_error(link, &text).map(Self::Refusal).ok_or(Some(text)),
         }
     }
 }
@@ -121,7 +125,7 @@ pub fn classify(error: BoxError, context: Context) -> Fault {
     let mut evidence = Evidence::default();
     let found = links(&*error).find_map(|link| match Meaning::of(link) {
         Ok(meaning) => Some(Some(meaning)),
-        Err(text) => evidence.examine(link, &text).is_break().then_some(None),
+        Err(text) => evidence.examine(link, &text.unwrap_or_default()).is_break().then_some(None),
     });
     match found.flatten() {
         Some(Meaning::Whole(fault)) => return fault,
@@ -200,7 +204,7 @@ pub(crate) fn describe(error: Link<'_>) -> String {
     let mut line = String::new();
     for link in links(error) {
         let (text, is_last) = match Meaning::of(link) {
-            Err(text) => (text, false),
+            Err(text) => (text.unwrap_or_else(|| link.to_string()), false),
             Ok(meaning) => match stand_in(link, &meaning) {
                 // Its own text may quote the request, and a wrapper may have repeated that.
                 Some((kind, is_last)) => {

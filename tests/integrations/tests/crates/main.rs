@@ -4,10 +4,12 @@ mod derive;
 mod earlier_versions;
 mod extractors;
 mod openapi;
+mod rate_limit;
 mod reports;
 mod sql;
 #[path = "../support/mod.rs"]
 mod support;
+mod trace_ids;
 mod validation;
 
 use serde_json::Value;
