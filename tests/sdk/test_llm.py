@@ -33,12 +33,12 @@ def connect(route):
     url = f"{GATEWAY}/{route}"
     match route.split("-")[0]:
         case "gemini":
-            return genai.Client(api_key="unused", http_options={"base_url": url})
+            return genai.Client(api_key="unused", http_options={"base_url": url, "timeout": 20_000})
         case "ollama":
-            return ollama.Client(host=url, timeout=60)
+            return ollama.Client(host=url, timeout=20)
         case api:
             sdk = anthropic.Anthropic if api == "messages" else openai.OpenAI
-            return sdk(base_url=url, api_key="unused", max_retries=0, timeout=60)
+            return sdk(base_url=url, api_key="unused", max_retries=0, timeout=20)
 
 
 def call(api, model, route=None, stream=True, helper=False):
@@ -88,7 +88,7 @@ def read(case):
 
 def fetch(case):
     body = json.dumps({"model": case["model"], "stream": True}).encode()
-    with urlopen(Request(f"{GATEWAY}/{case['route']}/raw?alt=sse", body), timeout=60) as reply:
+    with urlopen(Request(f"{GATEWAY}/{case['route']}/raw?alt=sse", body), timeout=20) as reply:
         return reply.read().decode()
 
 

@@ -179,11 +179,11 @@ async fn text_reasoning_a_tool_call_or_the_terminal_event_ends_the_hold_and_the_
     }
 }
 
-/// An upstream that sends its preamble, and then only keep-alives.
+/// An upstream that sends its preamble, and then only keep-alives for over a minute.
 fn dawdling(preamble: &str) -> Fake {
     let (feed, body) = pipe(preamble.to_owned());
     tokio::spawn(async move {
-        loop {
+        for _ in 0..200 {
             sleep(SECOND / 3).await;
             feed.send(": wait\n\nevent: ping\ndata: {}\n\n");
         }
@@ -236,4 +236,18 @@ async fn content_that_waits_for_a_slow_client_is_not_late() {
         wrap(api().stream(policy), &Fake::once(events(body))).oneshot(bare("GET")).await;
     sleep(HOUR).await;
     assert_eq!(Reply::read(response).await.text(), format!("{preamble}{CHUNK}{DONE}"));
+}
+
+#[tokio::test]
+async fn a_prompt_that_is_too_long_opens_no_breaker_even_where_its_error_is_hidden() {
+    let sent = "data: {\"error\":{\"message\":\"no\",\"code\":\"context_length_exceeded\",\"status\":500}}\n\n";
+    for on_error in [OnError::Normalize, OnError::Hide] {
+        for before in ["", CHUNK] {
+            let (breaker, fake) = (Breaker::new(), Fake::once(events(format!("{before}{sent}"))));
+            let layer = api().on_error(on_error).stream(holding(&Protocol::OpenAiChat));
+            let text = ask(&wrap(layer.breaker(breaker.clone()), &fake), bare("GET")).await.text();
+            assert_eq!(text.contains("context_"), on_error == OnError::Normalize, "{text}");
+            assert_eq!(tally(&breaker).1, 0, "{on_error:?} {before}");
+        }
+    }
 }

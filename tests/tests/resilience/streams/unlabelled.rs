@@ -76,9 +76,11 @@ async fn a_request_body_in_memory_asks_for_a_stream_too() {
 #[tokio::test]
 async fn an_error_document_in_place_of_a_stream_is_that_error() {
     let document = r#"{"error":{"message":"no capacity","code":503,"wait":-1.5}}"#;
+    let log = Log::capture();
     let fake = Fake::once(labelled(Some("application/json"), byte_by_byte(document)));
     let reply = ask(&wrap(api().stream(Protocol::OpenAiChat), &fake), post(STREAM)).await;
     assert_eq!((reply.status.as_u16(), &reply.json()["detail"]), (503, &json!("no capacity")));
+    assert_eq!(log.faults()[0]["upstream"], "api");
 }
 
 #[tokio::test]
