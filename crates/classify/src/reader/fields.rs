@@ -148,6 +148,9 @@ impl<'a> Fields<'a> {
                 Role::Details if !value.members().iter().take(MAX_ITEMS).any(is_message) => {
                     Trust::Known
                 }
+                Role::Details | Role::Fields if self.refused && speaks_of_validation(value) => {
+                    Trust::Likely
+                }
                 Role::Details | Role::Fields | Role::Data => Trust::Doubtful,
                 Role::Envelope if member.value.has(&[Role::Error, Role::Errors]) => Trust::Doubtful,
                 role if role.speaks() => trust.min(Trust::Likely),
@@ -155,9 +158,25 @@ impl<'a> Fields<'a> {
             };
             self.search(&member.value, trust, depth + 1);
         }
-        // The error may be about one field, and name it beside its message.
-        if self.list.len() == start && value.text(Role::Field).is_some() {
-            self.entry(value, &Location::default(), false);
+        if self.list.len() == start {
+            self.beside_message(value, trust);
+        }
+    }
+
+    /// An error may name its one field beside its message, or have its fields' lists there.
+    fn beside_message(&mut self, error: &'a Json<'a>, trust: Trust) {
+        if error.text(Role::Field).is_some() {
+            self.entry(error, &Location::default(), false);
+        } else if self.refused && trust == Trust::Likely {
+            for Member { name, role, value } in error.members() {
+                let start = self.list.len();
+                let sentences =
+                    value.items().iter().all(|item| item.as_text().is_some_and(is_sentence));
+                if *role == Role::Other && !value.items().is_empty() && sentences {
+                    self.attempt(value, &Location::default().child(name), Trust::Doubtful);
+                }
+                self.holders.extend((self.list.len() > start).then_some(value));
+            }
         }
     }
 
@@ -187,7 +206,7 @@ impl<'a> Fields<'a> {
         if let Json::Text(text) = item {
             let counts = match trust {
                 Trust::Known => true,
-                Trust::Likely => is_sentence(text),
+                Trust::Likely => is_sentence(text) || is_complaint(text),
                 Trust::Doubtful => is_complaint(text),
             };
             return counts && self.add(at, text, None);
@@ -296,6 +315,11 @@ fn wraps(value: &Json<'_>) -> bool {
 
 fn is_message(member: &Member<'_>) -> bool {
     member.role.speaks() && member.value.as_text().is_some()
+}
+
+fn speaks_of_validation(error: &Json<'_>) -> bool {
+    let members = error.members().iter().take(MAX_ITEMS).filter(|member| member.role.speaks());
+    members.filter_map(|member| member.value.as_text()).any(|text| text.contains("alidation"))
 }
 
 fn is_place(member: &Member<'_>) -> bool {

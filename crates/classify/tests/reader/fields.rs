@@ -108,6 +108,11 @@ fn maps_give_each_field_its_path() {
         {"status":"fail","data":{"a":"An a is required"}} => /a=An a is required
         {"errors":{"a":"required","b":{"c":"cannot be blank"}}} => /a=required, /b/c=cannot be blank
         {"errors":[{"a":"is taken"}]} => /a=is taken
+        # Handlers of a service's own
+        {"a":["taken"],"b":["Too low."]} => /a=taken, /b=Too low.
+        {"success":false,"detail":"Failed","a":["Too low."],"cities":["New York"]} => /a=Too low.
+        {"error":"Validation failed","details":{"a":["Falsches Format"]}} => /a=Falsches Format
+        {"message":"Failed","details":[{"field":"a","issue":"Bad"}]} => /a=Bad
         "#,
     );
 }

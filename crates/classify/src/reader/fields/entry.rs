@@ -29,6 +29,8 @@ const PATHS: &[&str] = &[
 const PLACES: &[&str] = &["location", "location_type", "in", "source"];
 /// The members that list several fields which share the error.
 const SHARERS: &[&str] = &["params", "keys", "member_names"];
+/// The members that hold the message of an entry that names its field, where no usual one does.
+const PROBLEMS: &[&str] = &["issue", "problem", "text", "explanation"];
 /// The members that name the rule which failed, after a code.
 const RULES: &[&str] = &["type", "keyword", "rule", "tag", "kind", "reason"];
 /// The members that hold the value which was rejected.
@@ -78,6 +80,8 @@ impl<'a> Fields<'a> {
             read |= self.add(at, detail, code);
         }
         read |= self.constraints(entry, at);
+        let said = || PROBLEMS.iter().find_map(|name| entry.named(name)?.as_text());
+        read = read || said().is_some_and(|detail| self.add(at, detail, code));
         // GitHub and Go's validator give only the rule.
         read || code.and_then(RawCode::name).is_some_and(|rule| self.add(at, rule, code))
     }
