@@ -7,7 +7,9 @@ use std::{
 };
 
 use serde::{Deserialize, Deserializer, de::Error};
-use tower_faultline::{AnyCase, BoxError, FaultLayerBuilder, UpstreamLayerBuilder, redact};
+use tower_faultline::{
+    AnyCase, BoxError, FaultLayerBuilder, UpstreamLayerBuilder, fleet::FleetBuilder, redact,
+};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -16,6 +18,7 @@ pub(crate) struct Config {
     pub(crate) listener: Vec<AnyCase<Listener>>,
     #[serde(default)]
     pub(crate) client: AnyCase<Client>,
+    pub(crate) fleet: Option<FleetBuilder>,
     #[serde(default)]
     pub(crate) upstream: BTreeMap<String, UpstreamLayerBuilder>,
     #[serde(default)]

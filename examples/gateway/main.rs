@@ -11,13 +11,18 @@ use std::{io::IsTerminal, path::Path, process::ExitCode, time::Duration};
 
 use axum::{Router, serve::ListenerExt};
 use tokio::{net::TcpListener, sync::watch, task::JoinSet};
-use tower_faultline::{AnyCase, BoxError};
+use tower_faultline::{
+    AnyCase, BoxError, UpstreamLayer,
+    fleet::{Fleet, FleetBuilder},
+};
 use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
 use crate::{args::Command, client::Client, config::Listener};
 
 /// How long calls in flight may go on after a signal.
 const GRACE: Duration = Duration::from_secs(10);
+/// How long start-up waits to learn what the fleet has open.
+const FIRST_SYNC: Duration = Duration::from_millis(500);
 
 #[tokio::main]
 async fn main() -> ExitCode {
@@ -28,6 +33,9 @@ async fn main() -> ExitCode {
         .with_ansi(std::io::stderr().is_terminal())
         .with_writer(std::io::stderr)
         .init();
+    // The fleet reaches a `rediss://` URL with the default provider.
+    #[allow(deprecated, reason = "it has no post-quantum key exchange, but builds anywhere")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
     match run().await {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -54,15 +62,33 @@ async fn run() -> Result<(), BoxError> {
 struct Gateway {
     listeners: Vec<AnyCase<Listener>>,
     app: Router,
+    upstreams: Vec<UpstreamLayer>,
+    fleet: Option<Fleet>,
 }
 
 fn load(path: &Path) -> Result<Gateway, BoxError> {
     let config = config::read(path)?;
-    let app = routes::router(config.upstream, config.route, &Client::new(&config.client.0)?)?;
-    Ok(Gateway { listeners: config.listener, app })
+    let upstreams: Vec<_> =
+        config.upstream.into_iter().map(|(name, table)| table.name(name).build()).collect();
+    let app = routes::router(&upstreams, config.route, &Client::new(&config.client.0)?)?;
+    let fleet = config.fleet.map(FleetBuilder::build).transpose()?;
+    if fleet.is_some() && upstreams.iter().all(|upstream| upstream.breaker().is_none()) {
+        return Err("`[fleet]` shares breakers, but no upstream has a `breaker`".into());
+    }
+    Ok(Gateway { listeners: config.listener, app, upstreams, fleet })
 }
 
-async fn serve(Gateway { listeners: tables, app }: Gateway) -> Result<(), BoxError> {
+async fn serve(
+    Gateway { listeners: tables, app, upstreams, fleet }: Gateway,
+) -> Result<(), BoxError> {
+    if let Some(fleet) = &fleet {
+        for upstream in upstreams.iter().filter(|upstream| upstream.breaker().is_some()) {
+            fleet.join(upstream)?;
+        }
+        // If Redis is slow or down, the gateway starts alone and catches up later.
+        let _ = tokio::time::timeout(FIRST_SYNC, fleet.sync()).await;
+    }
+
     let mut listeners = Vec::new();
     for AnyCase(Listener { address, errors }) in tables {
         let socket = TcpListener::bind(&address)

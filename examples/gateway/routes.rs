@@ -9,7 +9,7 @@ use axum::{Router, extract::Request, response::IntoResponse};
 use tower::{Layer, Service};
 use tower_faultline::{
     AnyCase, BoxError, Failover, FailoverBuilder, Fault, FaultLayer, Merge, MergeBuilder,
-    UpstreamLayerBuilder, UpstreamService,
+    UpstreamLayer, UpstreamService,
 };
 
 use crate::{client::Client, config::Route};
@@ -17,17 +17,17 @@ use crate::{client::Client, config::Route};
 type Upstreams = BTreeMap<String, UpstreamService<Client>>;
 
 pub(crate) fn router(
-    upstreams: BTreeMap<String, UpstreamLayerBuilder>,
+    upstreams: &[UpstreamLayer],
     routes: Vec<AnyCase<Route>>,
     client: &Client,
 ) -> Result<Router, BoxError> {
     let mut services = Upstreams::new();
-    for (name, builder) in upstreams {
-        let layer = builder.name(&*name).build();
+    for layer in upstreams {
+        let name = layer.name();
         if layer.endpoints().is_none() {
             return Err(format!("upstream {name:?} has no `endpoints`").into());
         }
-        services.insert(name, layer.layer(client.clone()));
+        services.insert(name.to_owned(), layer.layer(client.clone()));
     }
 
     let (mut router, mut seen) = (Router::new(), BTreeSet::new());

@@ -13,6 +13,7 @@ use http::{HeaderName, HeaderValue, StatusCode, header};
 use serde_json::json;
 use tower::{Layer, Service, ServiceExt, service_fn};
 use tower_faultline::{Breaker, BreakerLayer, BreakerVerdict, FaultLayer};
+use tower_faultline_fleet::{Fleet, MemoryStore};
 use tower_resilience_circuitbreaker::CircuitBreakerLayer;
 
 use super::{Case, Row, Trace, calls, runtime};
@@ -20,7 +21,12 @@ use super::{Case, Row, Trace, calls, runtime};
 const HOUR: Duration = Duration::from_secs(3600);
 
 pub(super) fn rows() -> Vec<Row> {
-    vec![closed("closed breaker, 1 thread", 1), closed("closed breaker, 2 threads", 2), refusal()]
+    vec![
+        closed("closed breaker, 1 thread", 1),
+        closed("closed breaker, 2 threads", 2),
+        in_a_fleet(),
+        refusal(),
+    ]
 }
 
 /// Each of `threads` threads does all the calls, on one shared breaker.
@@ -34,19 +40,51 @@ fn shared(name: &'static str, threads: usize, work: impl Fn(u64) + Sync + 'stati
     Case { name, run: Box::new(run) }
 }
 
-fn closed(name: &'static str, threads: usize) -> Row {
-    let work = || black_box(Ok::<u32, ()>(7));
-    let breaker = Breaker::new();
-    let ours = shared("ours", threads, move |times| {
-        for _ in 0..times {
-            let permit = black_box(&breaker).permit().unwrap();
-            permit.record(if work().is_ok() {
-                BreakerVerdict::Success
-            } else {
-                BreakerVerdict::Failure
-            });
-        }
+fn work() -> Result<u32, ()> {
+    black_box(Ok(7))
+}
+
+#[inline(never)]
+fn guarded(breaker: &Breaker, times: u64) {
+    for _ in 0..times {
+        let permit = black_box(breaker).permit().unwrap();
+        permit.record(if work().is_ok() {
+            BreakerVerdict::Success
+        } else {
+            BreakerVerdict::Failure
+        });
+    }
+}
+
+/// The fleet's task runs on a thread of its own, for as long as the case exists.
+fn in_a_fleet() -> Row {
+    let [member, alone] = [(); 2].map(|()| Breaker::builder().name("api").build().unwrap());
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_time()
+        .build()
+        .unwrap();
+    runtime.block_on(async {
+        let fleet = Fleet::builder().store(MemoryStore::new()).build().unwrap();
+        fleet.join(&member).unwrap();
+        assert!(fleet.sync().await);
     });
+    let ours = shared("in a fleet", 1, move |times| {
+        let _running = &runtime;
+        guarded(&member, times);
+    });
+    Row {
+        name: "closed breaker in a fleet",
+        target: Some(1.1),
+        baseline: None,
+        ours,
+        rivals: vec![shared("alone", 1, move |times| guarded(&alone, times))],
+    }
+}
+
+fn closed(name: &'static str, threads: usize) -> Row {
+    let breaker = Breaker::new();
+    let ours = shared("ours", threads, move |times| guarded(&breaker, times));
     let breaker = recloser::Recloser::default();
     let recloser = shared("recloser", threads, move |times| {
         (0..times).for_each(|_| assert!(black_box(&breaker).call(work).is_ok()));

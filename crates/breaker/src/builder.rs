@@ -164,9 +164,9 @@ impl BreakerBuilder {
         Self { max_retry_after: Some(cap), ..self }
     }
 
-    /// Hears of each transition, in order, on the thread of some call. It should not block.
+    /// Hears of each transition, in order, on the thread of some call or of a fleet's task.
     ///
-    /// It may use the breaker. If it panics, that is logged and the call goes on.
+    /// It may use the breaker, but should not block. If it panics, that is logged and the call goes on.
     pub fn on_transition(
         self,
         listener: impl Fn(&BreakerTransition) + Send + Sync + 'static,

@@ -26,7 +26,7 @@ impl Breaker {
         result.map_err(BreakerError::Inner)
     }
 
-    /// Asks leave for one call, whose verdict is then yours to give.
+    /// Acquires a permit for one call, on which you then record its verdict.
     ///
     /// ```
     /// # use std::io::ErrorKind;
@@ -48,7 +48,7 @@ impl Breaker {
     }
 }
 
-/// Leave for one call. If it is dropped, the call counts for nothing.
+/// A permit for one call. If it is dropped, the call counts for nothing.
 #[derive(Debug)]
 #[must_use = "a call counts only if its verdict is recorded"]
 pub struct BreakerPermit<'a> {

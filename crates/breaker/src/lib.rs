@@ -26,6 +26,8 @@ mod keyed;
 mod layer;
 mod machine;
 mod observer;
+#[doc(hidden)]
+pub mod sharing;
 mod state;
 
 /// The machine takes these from here, so that tests/loom.rs can give it loom's.

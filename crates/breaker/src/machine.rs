@@ -1,41 +1,45 @@
 //! The state machine, as threads share it.
 //!
-//! Every decision is made by the [`Ledger`], under a lock. The atomics publish just enough of it
+//! Every decision is made by the [`Circuit`], under a lock. The atomics publish just enough of it
 //! for the two common calls to go without that lock: a success while closed, and a refusal.
 
-mod ledger;
-mod news;
+mod changes;
+mod circuit;
 mod probes;
 mod rules;
 mod window;
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::{
+    AtomicBool,
+    Ordering::{AcqRel, Acquire, Relaxed, Release},
+};
 
-use self::{ledger::Ledger, probes::ProbeId};
+pub use self::circuit::sharing::{Directive, ProbeResult, Report};
 pub(crate) use self::{
-    news::Change,
-    rules::{Extent, Nanos, Rules},
+    changes::Change,
+    rules::{Extent, Nanos, Rules, nanos},
     window::Mark,
 };
+use self::{circuit::Circuit, probes::ProbeId};
 use super::{
     state::{BreakerCounts, BreakerState},
     sync::{AtomicU64, Mutex, lock},
 };
 
-// The word, from its lowest bit: the state (3), CAREFUL (1), UNBOOKED (20) and the epoch (40).
+// The word, from its lowest bit: the state (3), CAREFUL (1), UNCOUNTED (20) and the epoch (40).
 const STATE: u64 = 0b111;
 const CLOSED: u64 = BreakerState::Closed as u64;
 const FORCED_OPEN: u64 = BreakerState::ForcedOpen as u64;
 const FORCED_CLOSED: u64 = BreakerState::ForcedClosed as u64;
 /// A success could open the breaker, by bringing the window to its minimum.
 const CAREFUL: u64 = 1 << 3;
-/// The successes that the ledger has yet to hear of.
-const UNBOOKED: u64 = MAX_UNBOOKED * ONE_SUCCESS;
-const MAX_UNBOOKED: u64 = (1 << 20) - 1;
+/// The successes that the circuit has yet to hear of.
+const UNCOUNTED: u64 = MAX_UNCOUNTED * ONE_SUCCESS;
+const MAX_UNCOUNTED: u64 = (1 << 20) - 1;
 const ONE_SUCCESS: u64 = 1 << 4;
 const EPOCH_SHIFT: u32 = 24;
 /// The state and the epoch, which together name the time between two transitions.
-const ERA: u64 = !(CAREFUL | UNBOOKED);
+const ERA: u64 = !(CAREFUL | UNCOUNTED);
 
 /// Nobody knows when the probes will end, so callers are asked for the least that HTTP can say.
 pub(crate) const WAIT_FOR_PROBES: Nanos = 1_000_000_000;
@@ -75,25 +79,28 @@ pub(crate) struct Machine<H> {
     word: AtomicU64,
     /// Zero unless it is open.
     open_until: AtomicU64,
-    /// Zero unless it is half-open, with every slot taken.
+    /// Zero unless it is half-open with every slot taken, or is waiting for its fleet.
     busy_until: AtomicU64,
     /// When the newest bucket of a time window ends.
     bucket_until: AtomicU64,
+    /// A call has come while it was not closed, so this replica could probe for a fleet.
+    was_called: AtomicBool,
     extent: Extent,
-    ledger: Mutex<Ledger>,
+    circuit: Mutex<Circuit>,
     pub(crate) host: H,
 }
 
 impl<H: Host> Machine<H> {
     pub(crate) fn new(rules: Rules, host: H) -> Self {
-        let ledger = Ledger::new(rules);
+        let circuit = Circuit::new(rules);
         Self {
-            word: AtomicU64::new(ledger.era()),
+            word: AtomicU64::new(circuit.era()),
             open_until: AtomicU64::new(0),
             busy_until: AtomicU64::new(0),
-            bucket_until: AtomicU64::new(ledger.bucket_until()),
+            bucket_until: AtomicU64::new(circuit.bucket_until()),
+            was_called: AtomicBool::new(false),
             extent: rules.window,
-            ledger: Mutex::new(ledger),
+            circuit: Mutex::new(circuit),
             host,
         }
     }
@@ -104,7 +111,7 @@ impl<H: Host> Machine<H> {
         if matches!(word & STATE, CLOSED | FORCED_CLOSED) {
             return Ok(Ticket { era: word & ERA, probe: None });
         }
-        self.published_refusal(word).map_or_else(|| self.locked(Ledger::admit), Err)
+        self.published_refusal(word).map_or_else(|| self.locked(Circuit::admit), Err)
     }
 
     /// What [`admit`](Self::admit) would refuse with. It takes no slot.
@@ -114,10 +121,13 @@ impl<H: Host> Machine<H> {
         if matches!(word & STATE, CLOSED | FORCED_CLOSED) {
             return None;
         }
-        self.published_refusal(word).or_else(|| self.locked(|ledger, now| ledger.refusal(now)))
+        self.published_refusal(word).or_else(|| self.locked(|circuit, now| circuit.refusal(now)))
     }
 
     fn published_refusal(&self, word: u64) -> Option<Refused> {
+        if !self.was_called.load(Relaxed) {
+            self.was_called.store(true, Relaxed);
+        }
         if word & STATE == FORCED_OPEN {
             return Some(Refused { wait: None });
         }
@@ -137,11 +147,11 @@ impl<H: Host> Machine<H> {
             return;
         }
         if mark != Mark::GOOD || ticket.is_probe() || !self.note_success(ticket) {
-            self.locked(move |ledger, now| ledger.record(ticket, mark, asked, now));
+            self.locked(move |circuit, now| circuit.record(ticket, mark, asked, now));
         }
     }
 
-    /// Whether the success could be dealt with without the ledger.
+    /// Whether the success could be dealt with without the circuit.
     #[inline]
     fn note_success(&self, ticket: Ticket) -> bool {
         let mut word = self.word.load(Acquire);
@@ -154,11 +164,11 @@ impl<H: Host> Machine<H> {
             if word & ERA != ticket.era {
                 return true;
             }
-            if word & CAREFUL != 0 || unbooked(word) == MAX_UNBOOKED {
+            if word & CAREFUL != 0 || uncounted(word) == MAX_UNCOUNTED {
                 return false;
             }
             // The window is all successes, so threads that share it need not write at all.
-            if matches!(self.extent, Extent::Calls(size) if unbooked(word) >= u64::from(size)) {
+            if matches!(self.extent, Extent::Calls(size) if uncounted(word) >= u64::from(size)) {
                 return true;
             }
             match self.word.compare_exchange_weak(word, word + ONE_SUCCESS, AcqRel, Acquire) {
@@ -172,68 +182,77 @@ impl<H: Host> Machine<H> {
     #[inline]
     pub(crate) fn release(&self, ticket: Ticket) {
         if ticket.is_probe() {
-            self.locked(move |ledger, _| ledger.release(ticket));
+            self.locked(move |circuit, _| circuit.release(ticket));
         }
     }
 
     /// Notes that a probe's body has yielded data. Returns whether it has yet to be counted.
     pub(crate) fn flowing(&self, ticket: Ticket, mark: Mark) -> bool {
-        self.locked(|ledger, now| ledger.flowing(ticket, mark, now))
+        self.locked(|circuit, now| circuit.flowing(ticket, mark, now))
     }
 
     pub(crate) fn state(&self) -> BreakerState {
         match self.word.load(Acquire) & STATE {
             CLOSED => BreakerState::Closed,
-            _ => self.locked(|ledger, _| ledger.state()),
+            _ => self.locked(|circuit, _| circuit.state()),
         }
     }
 
     pub(crate) fn counts(&self) -> BreakerCounts {
-        self.locked(|ledger, _| ledger.counts())
+        self.locked(|circuit, _| circuit.counts())
     }
 
     pub(crate) fn command(&self, state: BreakerState, wait: Option<Nanos>) {
-        self.locked(|ledger, now| ledger.command(state, wait, now));
+        self.locked(|circuit, now| circuit.command(state, wait, now));
+    }
+
+    pub(crate) fn report(&self) -> Report {
+        let was_called = self.was_called.swap(false, Relaxed);
+        self.locked(|circuit, now| circuit.report(was_called, now))
+    }
+
+    pub(crate) fn follow(&self, directive: Directive, based_on: Option<&Report>) {
+        self.locked(|circuit, now| circuit.follow(directive, based_on, now));
     }
 
     /// Whether little is lost by forgetting it. This announces nothing.
     pub(crate) fn is_spare(&self) -> bool {
         self.word.load(Acquire) & STATE == CLOSED
-            || lock(&self.ledger).is_abandoned(self.host.now())
+            || lock(&self.circuit).is_abandoned(self.host.now())
     }
 
     #[inline(never)]
-    fn locked<T>(&self, act: impl FnOnce(&mut Ledger, Nanos) -> T) -> T {
-        let mut ledger = lock(&self.ledger);
+    fn locked<T>(&self, act: impl FnOnce(&mut Circuit, Nanos) -> T) -> T {
+        let mut circuit = lock(&self.circuit);
         let now = self.host.now();
-        ledger.catch_up(unbooked(self.word.fetch_and(!UNBOOKED, AcqRel)), now);
-        let result = act(&mut ledger, now);
-        self.publish(&mut ledger, now);
-        let announces = ledger.news.claim();
-        drop(ledger);
+        circuit.catch_up(uncounted(self.word.fetch_and(!UNCOUNTED, AcqRel)), now);
+        let result = act(&mut circuit, now);
+        self.publish(&mut circuit, now);
+        let announces = circuit.changes.claim();
+        drop(circuit);
         if announces {
             self.announce();
         }
         result
     }
 
-    fn publish(&self, ledger: &mut Ledger, now: Nanos) {
+    fn publish(&self, circuit: &mut Circuit, now: Nanos) {
         loop {
-            self.open_until.store(ledger.open_until(), Release);
-            self.busy_until.store(ledger.busy_until(), Release);
-            self.bucket_until.store(ledger.bucket_until(), Release);
-            let (era, careful) = (ledger.era(), ledger.success_could_open());
+            self.open_until.store(circuit.open_until(), Release);
+            self.busy_until.store(circuit.busy_until(), Release);
+            self.bucket_until.store(circuit.bucket_until(), Release);
+            let (era, careful) = (circuit.era(), circuit.success_could_open());
             if !careful && self.word.load(Acquire) & ERA == era {
                 self.word.fetch_and(!CAREFUL, AcqRel);
                 return;
             }
             let before = self.word.swap(if careful { era | CAREFUL } else { era }, AcqRel);
-            if before & ERA != era || unbooked(before) == 0 {
+            if before & ERA != era || uncounted(before) == 0 {
                 return;
             }
-            // These came while the ledger was busy, too early to see that they had to be careful.
-            for _ in 0..unbooked(before) {
-                ledger.record(Ticket { era, probe: None }, Mark::GOOD, None, now);
+            // These came while the circuit was busy, too early to see that they had to be careful.
+            for _ in 0..uncounted(before) {
+                circuit.record(Ticket { era, probe: None }, Mark::GOOD, None, now);
             }
         }
     }
@@ -241,14 +260,14 @@ impl<H: Host> Machine<H> {
     #[cold]
     fn announce(&self) {
         for _ in 0..MAX_ANNOUNCEMENTS {
-            let Some(change) = lock(&self.ledger).news.next_or_yield() else { return };
+            let Some(change) = lock(&self.circuit).changes.next_or_yield() else { return };
             self.host.announce(change);
         }
-        lock(&self.ledger).news.give_up_claim();
+        lock(&self.circuit).changes.give_up_claim();
     }
 }
 
 #[inline]
-fn unbooked(word: u64) -> u64 {
-    (word & UNBOOKED) / ONE_SUCCESS
+fn uncounted(word: u64) -> u64 {
+    (word & UNCOUNTED) / ONE_SUCCESS
 }

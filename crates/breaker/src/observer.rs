@@ -18,16 +18,12 @@ use tower_faultline_core::{
 };
 use tracing::Level;
 
+pub(crate) use crate::machine::nanos;
 use crate::{
     BreakerCause, BreakerState,
     builder::Settings,
     machine::{Change, Host, Nanos},
 };
-
-#[inline]
-pub(crate) fn nanos(duration: Duration) -> Nanos {
-    duration.as_nanos().try_into().unwrap_or(Nanos::MAX)
-}
 
 /// Which of its upstream's breakers this one is.
 #[derive(Clone, Default)]
@@ -55,7 +51,7 @@ impl BreakerTransition {
         self.change.to
     }
 
-    /// Why. A fleet that shares its trips should not pass on [`BreakerCause::Manual`] ones.
+    /// Why it changed.
     pub fn cause(&self) -> BreakerCause {
         self.change.cause
     }

@@ -55,6 +55,8 @@ pub enum BreakerCause {
     ProbesFailed,
     /// A method of the handle was called.
     Manual,
+    /// Its fleet decided it: other replicas tripped or probed, or an operator forced it.
+    Fleet,
 }
 
 impl BreakerCause {
@@ -68,6 +70,7 @@ impl BreakerCause {
             Self::ProbesPassed => "probes_passed",
             Self::ProbesFailed => "probes_failed",
             Self::Manual => "manual",
+            Self::Fleet => "fleet",
         }
     }
 }

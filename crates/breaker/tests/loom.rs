@@ -3,7 +3,7 @@
 //! It explores up to two preemptions. Set `LOOM_MAX_PREEMPTIONS` for more.
 #![allow(clippy::unwrap_used)]
 
-#[allow(dead_code, unreachable_pub)]
+#[allow(dead_code, unreachable_pub, unused_imports)]
 #[path = "../src"]
 mod library {
     pub(crate) mod machine;

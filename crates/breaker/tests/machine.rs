@@ -1,7 +1,7 @@
 //! The library's own state machine, with a clock that the test sets and a lock that is counted.
 #![allow(clippy::unwrap_used)]
 
-#[allow(dead_code, unreachable_pub)]
+#[allow(dead_code, unreachable_pub, unused_imports)]
 #[path = "../src"]
 mod library {
     pub(crate) mod machine;

@@ -123,7 +123,7 @@ fn a_mistake_stops_start_up_with_its_name_and_the_choices() {
         ("\"problem\"", "\"yaml\"", &["yaml", "envelope", "jsonrpc"]),
         ("minimal", "loud", &["loud", "standard", "full"]),
         ("normalize", "ignore", &["ignore", "pass-through", "hide"]),
-        ("openai-chat", "gemini", &["gemini", "openai-responses", "mcp"]),
+        ("openai-chat", "smtp", &["smtp", "openai-responses", "mcp"]),
         ("on_error = \"normalize\"", "preset = \"kong\"", &["kong", "krakend", "zuplo"]),
         ("timeout = \"30s\"", "timeout = \"soon\"", &["timeout", "soon", "30s"]),
         ("timeout = \"30s\"", "timeout = 30", &["timeout", "30s"]),
@@ -222,7 +222,7 @@ fn check_accepts_a_valid_file_without_listening_or_connecting() {
     let address = taken.local_addr().unwrap().to_string();
     let config =
         EVERY_TABLE.replace("127.0.0.1:8080", &address).replace("127.0.0.1:9000", &address);
-    let (code, text) = check(&config);
+    let (code, text) = check(&format!("{config}[fleet]\nredis = 'redis://{address}'"));
     assert!(code == 0 && text.ends_with(" is valid\n"), "{text}");
     taken.set_nonblocking(true).unwrap();
     assert_eq!(taken.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
@@ -241,6 +241,25 @@ fn check_finds_mistakes_in_tables_routes_and_addresses() {
         let (code, text) = check(&edit(EVERY_TABLE, old, new));
         assert!(code == 1 && text.contains(expected), "{new}: {text}");
     }
+}
+
+#[test]
+fn a_mistake_in_the_fleet_table_is_named_without_the_password() {
+    let url = "'redis://:hunter2@127.0.0.1:1'";
+    for (line, expected) in [
+        (format!("fleet = {{ redis = {url}, quorum = 0 }}"), "`quorum`"),
+        (format!("fleet = {{ redis = {url}, quorum = 'two' }}"), "line 1: "),
+        (format!("fleet.url = {url}"), "`redis`"),
+        (format!("fleet = {url}"), "line 1: "),
+        (format!("fleet.redis = {}", &url[1..]), "line 1: "),
+        (format!("fleet.redis = {}", url.replace("redis", "http")), "`redis`"),
+        ("fleet = {}".into(), "`redis`"),
+    ] {
+        let (code, text) = check(&format!("{line}\n{EVERY_TABLE}"));
+        assert!(code == 1 && text.contains(expected) && !text.contains("hunter2"), "{text}");
+    }
+    let (_, text) = check(&format!("fleet.redis = {url}\n{LISTENER}"));
+    assert!(text.contains("no upstream has a `breaker`"), "{text}");
 }
 
 /// An upstream that gives up on a connection after `limit` of silence. The gateway hears of that

@@ -34,6 +34,10 @@ impl Probes {
         self.running.first().filter(|_| taken >= u64::from(slots)).map(|probe| probe.deadline)
     }
 
+    pub(super) fn any_running(&self) -> bool {
+        !self.running.is_empty()
+    }
+
     pub(super) fn start(&mut self, deadline: Nanos) -> ProbeId {
         let id = ProbeId::MIN.saturating_add(self.admitted);
         self.admitted += 1;

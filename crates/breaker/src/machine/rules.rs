@@ -1,9 +1,16 @@
 //! The numbers that the machine decides by, already checked.
 
+use std::time::Duration;
+
 use super::window::Tally;
 
 /// A length of time, or the time since the breaker was made. It saturates after 584 years.
 pub(crate) type Nanos = u64;
+
+#[inline]
+pub(crate) fn nanos(duration: Duration) -> Nanos {
+    duration.as_nanos().try_into().unwrap_or(Nanos::MAX)
+}
 
 /// How far back the window reaches.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -102,6 +102,20 @@ impl Endpoints {
         self.list().iter().filter_map(with_breaker).collect()
     }
 
+    /// Each endpoint's URL, host and port, and the breaker that judges it, made now if need be.
+    #[doc(hidden)]
+    pub fn breakers_under(&self, shared: &Breaker) -> Vec<(String, Arc<str>, Breaker)> {
+        let list = self.list();
+        let entry = |one: &Arc<Endpoint>| {
+            let breaker = match list.len() {
+                1 => one.borrowed.get_or_init(|| shared.clone()),
+                _ => one.breaker.get_or_init(|| shared.fork(one.name.clone())),
+            };
+            (one.to_string(), one.name.clone(), breaker.clone())
+        };
+        list.iter().map(entry).collect()
+    }
+
     pub(super) fn list(&self) -> Guard<Arc<Vec<Arc<Endpoint>>>> {
         self.0.list.load()
     }

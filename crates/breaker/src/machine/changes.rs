@@ -19,12 +19,12 @@ pub(crate) struct Change {
 }
 
 #[derive(Default)]
-pub(super) struct News {
+pub(super) struct PendingChanges {
     waiting: VecDeque<Change>,
     claimed: bool,
 }
 
-impl News {
+impl PendingChanges {
     pub(super) fn push(&mut self, mut change: Change) {
         if self.waiting.len() >= MAX_WAITING {
             change.from = self.waiting.pop_back().map_or(change.from, |last| last.from);
@@ -34,7 +34,7 @@ impl News {
         }
     }
 
-    /// Whether there is news, and it falls to the caller to announce it.
+    /// Whether any are waiting, and it falls to the caller to announce them.
     pub(super) fn claim(&mut self) -> bool {
         let claims = !self.claimed && !self.waiting.is_empty();
         self.claimed |= claims;

@@ -1,18 +1,21 @@
 //! The breaker's decisions, as one thread makes them.
 
+pub(super) mod sharing;
+
+use self::sharing::Sharing;
 use super::{
     super::state::{
         BreakerCause, BreakerCounts,
         BreakerState::{self, Closed, ForcedClosed, ForcedOpen, HalfOpen, Open},
     },
     EPOCH_SHIFT, Refused, Ticket, WAIT_FOR_PROBES,
-    news::{Change, News},
+    changes::{Change, PendingChanges},
     probes::Probes,
     rules::{Nanos, Rules},
     window::{Mark, Tally, Window},
 };
 
-pub(super) struct Ledger {
+pub(super) struct Circuit {
     rules: Rules,
     state: BreakerState,
     epoch: u64,
@@ -22,10 +25,11 @@ pub(super) struct Ledger {
     until: Nanos,
     failed_rounds: u32,
     probes: Probes,
-    pub(super) news: News,
+    sharing: Sharing,
+    pub(super) changes: PendingChanges,
 }
 
-impl Ledger {
+impl Circuit {
     pub(super) fn new(rules: Rules) -> Self {
         Self {
             rules,
@@ -36,7 +40,8 @@ impl Ledger {
             until: 0,
             failed_rounds: 0,
             probes: Probes::default(),
-            news: News::default(),
+            sharing: Sharing::default(),
+            changes: PendingChanges::default(),
         }
     }
 
@@ -49,10 +54,13 @@ impl Ledger {
     }
 
     pub(super) fn open_until(&self) -> Nanos {
-        if self.state == Open { self.until } else { 0 }
+        self.sharing.waiting_until().unwrap_or(if self.state == Open { self.until } else { 0 })
     }
 
     pub(super) fn busy_until(&self) -> Nanos {
+        if self.sharing.waiting_until().is_some() {
+            return Nanos::MAX;
+        }
         self.probes.busy_until(self.rules.probes).filter(|_| self.state == HalfOpen).unwrap_or(0)
     }
 
@@ -84,7 +92,7 @@ impl Ledger {
             && now.saturating_sub(self.until) >= self.rules.open_for
     }
 
-    /// Books the successes that went without the lock, and then the passing of time.
+    /// Counts the successes that went without the lock, and then the passing of time.
     pub(super) fn catch_up(&mut self, successes: u64, now: Nanos) {
         if successes > 0 {
             self.window.add(Mark::GOOD, successes);
@@ -95,12 +103,17 @@ impl Ledger {
             let Some((mark, deadline)) = self.probes.next_passed(now) else { break };
             self.count_probe(mark, None, deadline);
         }
-        if self.state == Open && now >= self.until {
+        if self.state == Open && now >= self.until && self.sharing.waiting_until().is_none() {
             self.enter(HalfOpen, BreakerCause::WaitOver, None, now);
         }
     }
 
     pub(super) fn refusal(&self, now: Nanos) -> Option<Refused> {
+        if let Some(until) = self.sharing.waiting_until() {
+            return Some(Refused {
+                wait: Some(if until > now { until - now } else { WAIT_FOR_PROBES }),
+            });
+        }
         let wait = match self.state {
             Closed | ForcedClosed => return None,
             HalfOpen => self.probes.busy_until(self.rules.probes).map(|_| Some(WAIT_FOR_PROBES))?,
@@ -199,7 +212,8 @@ impl Ledger {
     }
 
     fn enter(&mut self, to: BreakerState, cause: BreakerCause, wait: Option<Nanos>, now: Nanos) {
-        self.news.push(Change { from: self.state, to, cause, wait });
+        self.changes.push(Change { from: self.state, to, cause, wait });
+        self.sharing.note_transition(cause, wait, now);
         self.state = to;
         self.epoch += 1;
         if let Some(wait) = wait {
