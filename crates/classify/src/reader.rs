@@ -16,6 +16,7 @@ mod page;
 mod reasons;
 mod role;
 mod shape;
+mod signs;
 mod status;
 mod text;
 mod tree;

@@ -5,7 +5,11 @@ use std::borrow::Cow;
 use serde_json::Value;
 use tower_faultline_core::{Code, Fault, redaction::upstream_text, text::shorten};
 
-use super::{shape::RawCode, text::without_colours};
+use super::{
+    shape::RawCode,
+    signs::{self, COLON, CONTROL, DOT},
+    text::without_colours,
+};
 
 const MAX_NAME_CHARS: usize = 256;
 
@@ -86,24 +90,22 @@ impl<'a> Cleaner<'a> {
     }
 
     fn text<'t>(&self, text: &'t str, one_line: bool) -> Cow<'t, str> {
-        // The second range of control characters starts with 0xc2 in UTF-8.
-        let is_suspect = |byte: u8| (byte < b' ') | (byte == 0x7f) | (byte == 0xc2);
-        if !text.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
-            return self.mask(text);
+        let signs = signs::of(text);
+        if signs & CONTROL == 0 {
+            return self.mask(text, signs);
         }
         let printable = |c: char| match c {
             '\n' | '\t' => Some(if one_line { ' ' } else { c }),
             _ => (!c.is_control()).then_some(c),
         };
         let text: String = without_colours(text).chars().filter_map(printable).collect();
-        self.mask(&text).into_owned().into()
+        self.mask(&text, signs::of(&text)).into_owned().into()
     }
 
-    fn mask<'t>(&self, text: &'t str) -> Cow<'t, str> {
+    fn mask<'t>(&self, text: &'t str, signs: u8) -> Cow<'t, str> {
         let text = upstream_text(text);
         // A host such as `api` is also a word, so only an address with one of these is concealed.
-        let is_mark = |byte: u8| (byte == b'.') | (byte == b':');
-        if !text.trim_end_matches('.').bytes().fold(false, |found, byte| found | is_mark(byte)) {
+        if signs & (DOT | COLON) == 0 {
             return text;
         }
         let host = self.endpoint.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
@@ -113,7 +115,7 @@ impl<'a> Cleaner<'a> {
             return text;
         }
         ([self.endpoint, host, bare_host].into_iter())
-            .filter(|address| address.bytes().any(is_mark))
+            .filter(|address| address.contains(['.', ':']))
             .fold(text, |text, address| conceal(&text, &address.to_ascii_lowercase()).into())
     }
 }
@@ -121,7 +123,7 @@ impl<'a> Cleaner<'a> {
 /// An upstream's text with its keys redacted, and without the address of `endpoint`.
 #[doc(hidden)]
 pub fn without_secrets(text: &str, endpoint: Option<&str>) -> String {
-    Cleaner::new(endpoint, usize::MAX).mask(text).into_owned()
+    Cleaner::new(endpoint, usize::MAX).mask(text, signs::of(text)).into_owned()
 }
 
 /// Replaces `address` wherever it is not part of a longer one.

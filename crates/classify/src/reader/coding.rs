@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use http::{HeaderMap, header::CONTENT_ENCODING};
+use tower_faultline_core::headers;
 
 use super::charset;
 #[cfg(feature = "decompression")]
@@ -39,6 +40,13 @@ pub(super) fn unpack<'a>(
     raw: &'a [u8],
     max_bytes: usize,
 ) -> (Cow<'a, [u8]>, bool) {
+    // No coding that we can tell by its first bytes starts as a JSON object does.
+    if raw.starts_with(b"{\"")
+        && raw.len() <= max_bytes
+        && headers::get(headers, CONTENT_ENCODING).is_none()
+    {
+        return (Cow::Borrowed(raw), true);
+    }
     let mut labels = (headers.get_all(CONTENT_ENCODING).iter().rev())
         .flat_map(|value| value.as_bytes().rsplit(|byte| *byte == b','))
         .map(<[u8]>::trim_ascii)

@@ -3,7 +3,7 @@
 use std::{borrow::Cow, sync::Arc};
 
 use http::{HeaderMap, StatusCode};
-use tower_faultline_core::{Fault, Kind, Reason, headers, status::phrase};
+use tower_faultline_core::{Fault, Kind, Reason, headers, status::phrase, text::is_trace_id};
 
 use super::{
     Content, Reader,
@@ -154,7 +154,10 @@ fn with_labels(
         fault = fault.with_upstream_type(cleaner.name(name));
     }
     if let Some(id) = own::anthropic_request_id(document) {
-        fault.notes_mut().anthropic_request_id = Some(cleaner.name(id).into());
+        // An id is slow to redact, and one of this form is in the `request-id` header as well.
+        let is_id = id.starts_with("req_") && is_trace_id(id.as_bytes());
+        let id = if is_id { id.into() } else { cleaner.name(id).into() };
+        fault.notes_mut().anthropic_request_id = Some(id);
     }
     if let Some(mut rpc) = own::rpc_error(document) {
         rpc.data.iter_mut().for_each(|data| cleaner.value(data));

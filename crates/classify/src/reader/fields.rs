@@ -129,6 +129,18 @@ impl<'a> Fields<'a> {
         if depth > MAX_DEPTH || !value.has_contents() {
             return;
         }
+        // Most errors are a message and a few labels.
+        let is_flat =
+            |member: &Member<'_>| member.role != Role::Field && !member.value.has_contents();
+        if trust < Trust::Known
+            && value.text(Role::Message).is_some()
+            && value.members().iter().all(is_flat)
+        {
+            return;
+        }
+        if let [Member { role: Role::Error, value: error, .. }] = value.members() {
+            return self.search(error, trust.min(Trust::Likely), depth + 1);
+        }
         let start = self.list.len();
         let may_hold = !value.is_object()
             || (value.members().iter().any(may_be_field)

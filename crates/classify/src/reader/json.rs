@@ -19,6 +19,8 @@ pub(super) fn parse(text: &str, whole: bool) -> Option<Json<'_>> {
     } else if is_event_stream(text) {
         let data = text.rsplit(['\r', '\n']).filter_map(|line| line.strip_prefix("data:"));
         data.map(str::trim).filter(|data| data.starts_with('{')).find_map(first)
+    } else if text.contains(' ') && !text.starts_with('"') {
+        None
     } else {
         serde_json::from_str(text).ok().filter(|value| whole || matches!(value, Json::Text(_)))
     }

@@ -1,5 +1,7 @@
 //! Recognising the formats that tower-faultline itself writes, and those that it imitates.
 
+use std::{collections::HashMap, sync::LazyLock};
+
 use http::StatusCode;
 use serde_json::Value;
 use tower_faultline_core::{Kind, Reason, marks::RpcError};
@@ -10,9 +12,13 @@ use super::{role::Role, shape, tree::Json};
 pub(super) const PRIVATE: &[&str] = &["cause", "endpoint", "destination", "timestamp"];
 
 pub(super) fn kind_named(name: &str) -> Option<Kind> {
-    let statuses = (400..=511).filter_map(|status| StatusCode::from_u16(status).ok());
-    let mut kinds = Kind::BUILT_IN.iter().copied().chain(statuses.map(Kind::Status));
-    kinds.find(|kind| kind.as_str() == name)
+    static KINDS: LazyLock<HashMap<&str, Kind>> = LazyLock::new(|| {
+        let statuses = (400..=511).filter_map(|status| StatusCode::from_u16(status).ok());
+        let kinds = Kind::BUILT_IN.iter().copied().chain(statuses.map(Kind::Status));
+        // Of the kinds that share a name, the first wins.
+        kinds.rev().map(|kind| (kind.as_str(), kind)).collect()
+    });
+    KINDS.get(name).copied()
 }
 
 pub(super) fn has_status(value: &Json<'_>) -> bool {
@@ -44,8 +50,8 @@ pub(super) fn anthropic_request_id<'a>(document: &'a Json<'a>) -> Option<&'a str
     (document.text(Role::Type)? == "error").then_some(())?;
     document.get(Role::Error)?.text(Role::Type)?;
     // OpenAI's Responses streams have the same shape, but number their events.
-    document.named("sequence_number").is_none().then_some(())?;
-    Some(document.named("request_id").and_then(Json::as_text).unwrap_or_default())
+    document.exact("sequence_number").as_i64().is_none().then_some(())?;
+    Some(document.exact("request_id").as_text().unwrap_or_default())
 }
 
 /// The `data` of a JSON-RPC error object, if it is ours.

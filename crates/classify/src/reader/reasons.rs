@@ -1,5 +1,7 @@
 //! What an upstream's error means. A new code or message is an entry in the table below.
 
+use std::borrow::Cow;
+
 use http::StatusCode;
 use tower_faultline_core::Reason;
 
@@ -17,7 +19,7 @@ macro_rules! reasons {
     ($($reason:ident = $status:literal {
         names: $($name:literal)|+,
         under: $statuses:pat,
-        messages: $messages:expr,
+        messages: [$($($piece:literal)..+),+ $(,)?],
     })*) => {
         pub(super) fn named(name: &str) -> Option<Reason> {
             match Folded::new(name).stem() {
@@ -31,7 +33,8 @@ macro_rules! reasons {
             let mut lower = None;
             $(if status.is_none_or(|status| matches!(status.as_u16(), $statuses)) {
                 let lower = lower.get_or_insert_with(|| lower_case_start(message));
-                if $messages.iter().any(|pattern| fits(lower, pattern)) {
+                let patterns: &[&[&str]] = &[$(&[$($piece),+]),+];
+                if patterns.iter().any(|pieces| fits(lower, pieces)) {
                     return Some(Reason::$reason);
                 }
             })*
@@ -49,7 +52,7 @@ macro_rules! reasons {
 }
 
 // `names` are codes and types in lower case, without `_` and a final "error" or "exception".
-// `messages` count only `under` these statuses, and `*` stands for any text.
+// `messages` count only `under` these statuses, and `..` stands for any text.
 reasons! {
     ContextWindowExceeded = 400 {
         names: b"contextlengthexceeded" | b"contextwindowexceeded" | b"modelcontextwindowexceeded"
@@ -59,17 +62,17 @@ reasons! {
             "maximum context length",
             "maximum model length",
             "maximum prompt length",
-            "exceed*context window",
-            "exceed*context length",
-            "exceed*context size",
-            "exceed*context limit",
+            "exceed" .. "context window",
+            "exceed" .. "context length",
+            "exceed" .. "context size",
+            "exceed" .. "context limit",
             "context size has been exceeded",
-            "longer than*context length",
+            "longer than" .. "context length",
             "prompt is too long",
             "prompt too long",
             "input is too long for",
             "too many input tokens",
-            "input token count*exceeds",
+            "input token count" .. "exceeds",
             "tokens + `max_new_tokens` must be",
         ],
     }
@@ -81,9 +84,9 @@ reasons! {
         messages: [
             "content management policy",
             "content filtering policy",
-            "blocked by*content filter",
+            "blocked by" .. "content filter",
             "violating our usage policy",
-            "rejected*safety system",
+            "rejected" .. "safety system",
         ],
     }
     QuotaExhausted = 429 {
@@ -97,7 +100,7 @@ reasons! {
             "credit balance is too low",
             "insufficient credits",
             "insufficient balance",
-            "reached your specified*usage limits",
+            "reached your specified" .. "usage limits",
             "credits are depleted",
         ],
     }
@@ -131,11 +134,11 @@ reasons! {
         names: b"modelnotfound" | b"deploymentnotfound" | b"unknownmodel",
         under: 400 | 404,
         messages: [
-            "model '*' not found",
-            "model \"*\" not found",
-            "model `*` does not exist",
-            "models/* is not found",
-            "publisher model * not found",
+            "model '" .. "' not found",
+            "model \"" .. "\" not found",
+            "model `" .. "` does not exist",
+            "models/" .. " is not found",
+            "publisher model " .. " not found",
             "model identifier is invalid",
             "model not found",
         ],
@@ -189,6 +192,7 @@ fn in_details(document: &Json<'_>) -> Option<Reason> {
     let mut error = document.items().first().unwrap_or(document).get(Role::Error)?;
     // A gateway may have passed on the document as its message.
     error = error.get(Role::Message).and_then(|inner| inner.get(Role::Error)).unwrap_or(error);
+    error.has(&[Role::Details, Role::InnerError]).then_some(())?;
     let inner_code = || named(error.get(Role::InnerError)?.text(Role::Code)?);
     let details = || error.get(Role::Details).map_or(&[][..], Json::items).iter().take(MAX_ITEMS);
     // Gemini words a quota for the day and one for the minute alike.
@@ -202,16 +206,19 @@ fn in_details(document: &Json<'_>) -> Option<Reason> {
         .or_else(inner_code)
 }
 
-fn lower_case_start(message: &str) -> String {
-    let end =
-        (0..=MAX_SEARCHED_BYTES.min(message.len())).rfind(|end| message.is_char_boundary(*end));
-    end.and_then(|end| message.get(..end)).unwrap_or_default().to_ascii_lowercase()
+fn lower_case_start(message: &str) -> Cow<'_, str> {
+    let mut ends = (0..=MAX_SEARCHED_BYTES.min(message.len())).rev();
+    let start = ends.find_map(|end| message.get(..end)).unwrap_or_default();
+    match start.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        true => start.to_ascii_lowercase().into(),
+        false => start.into(),
+    }
 }
 
-fn fits(message: &str, pattern: &str) -> bool {
+fn fits(message: &str, pieces: &[&str]) -> bool {
     // `contains` is much quicker than a search for the place, and rules out nearly all.
-    pattern.split('*').all(|piece| message.contains(piece))
-        && (pattern.split('*'))
-            .try_fold(message, |rest, piece| Some(rest.split_once(piece)?.1))
-            .is_some()
+    let in_order =
+        || pieces.iter().try_fold(message, |rest, piece| Some(rest.split_once(piece)?.1));
+    pieces.iter().all(|piece| piece.len() <= message.len() && message.contains(piece))
+        && (pieces.len() == 1 || in_order().is_some())
 }

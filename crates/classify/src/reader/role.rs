@@ -44,8 +44,15 @@ macro_rules! roles {
 
         impl Role {
             pub(super) fn of(name: &str) -> Self {
+                // Most names need no folding, and folding would lose what marks a few.
                 match name {
-                    // Folding would lose the underscores that mark these.
+                    "error" => Self::Error,
+                    "message" => Self::Message,
+                    "code" => Self::Code,
+                    "type" => Self::Type,
+                    "param" => Self::Param,
+                    "detail" => Self::Detail,
+                    "status" => Self::Status,
                     "__type" => Self::Exception,
                     "_errors" | "_schema" | "__all__" | "_required" | "_empty" => Self::General,
                     _ => match Folded::new(name).bytes() {
@@ -132,6 +139,6 @@ impl Role {
 
     /// Whether a string under this name is what the error says.
     pub(super) fn speaks(self) -> bool {
-        self == Self::Error || MESSAGES.contains(&self)
+        self.bit() & MESSAGES.iter().fold(Self::Error.bit(), |bits, role| bits | role.bit()) != 0
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Only members with a role are read, so an echo of the caller's input or a private cause is not.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeSet, sync::LazyLock};
 
 use http::{HeaderMap, StatusCode};
 use tower_faultline_core::status::phrase;
@@ -123,6 +123,14 @@ impl<'a> Search<'_, 'a> {
         let below = |inner: &'a Json<'a>| self.any(inner, depth + 1);
         let spoken = |inner: &'a Json<'a>| below(inner).if_it_speaks();
         let prose = |text: Option<&'a str>| Some(Lifted::saying(text::readable(text?)));
+        let is_object = |error: &&Json<'_>| error.is_object();
+        if let Some(error) =
+            value.get(Role::Error).filter(is_object).filter(|_| value.members().len() == 1)
+        {
+            let mut error = below(error);
+            error.known |= error.error_type.is_some();
+            return error;
+        }
         let mut lifted = labels(value);
         let title = value.text(Role::Title).filter(|title| !is_phrase(title));
         if own::is_problem(value) {
@@ -264,15 +272,14 @@ pub(super) fn is_name(text: &str) -> bool {
 
 /// Whether `text` is only the phrase of a status. One word in lower case is a code.
 pub(super) fn is_phrase(text: &str) -> bool {
-    let spaced = text.contains(' ');
-    if text.len() > 31 || !(spaced || text.starts_with(|first: char| first.is_ascii_uppercase())) {
-        return false;
-    }
+    static BY_LENGTH: LazyLock<[Vec<&str>; 32]> = LazyLock::new(|| {
+        let statuses = (400..=511).filter_map(|number| StatusCode::from_u16(number).ok());
+        let phrases: BTreeSet<_> = statuses
+            .flat_map(|status| status.canonical_reason().into_iter().chain([phrase(status)]))
+            .collect();
+        std::array::from_fn(|len| phrases.iter().copied().filter(|p| p.len() == len).collect())
+    });
     let same =
-        |phrase: &str| if spaced { phrase.eq_ignore_ascii_case(text) } else { phrase == text };
-    // No other numbers have a phrase of their own.
-    let numbers = [500..=511, 400..=431, 451..=451].into_iter().flatten();
-    numbers
-        .filter_map(|number| StatusCode::from_u16(number).ok())
-        .any(|status| same(phrase(status)) || status.canonical_reason().is_some_and(same))
+        |known: &&str| known.eq_ignore_ascii_case(text) && (*known == text || text.contains(' '));
+    BY_LENGTH.get(text.len()).is_some_and(|phrases| phrases.iter().any(same))
 }

@@ -4,7 +4,10 @@ use std::borrow::Cow;
 
 use tower_faultline_core::{redaction::upstream_text, text::shorten};
 
-use super::{charset, json};
+use super::{
+    charset, json,
+    signs::{self, ANGLE, COLON, CONTROL, DOT, QUOTE},
+};
 
 pub(super) const SUMMARY_CHARS: usize = 256;
 const SOURCE_FILES: &[&str] = &[
@@ -18,6 +21,16 @@ const TAGS: &[&str] =
 
 /// The first paragraph of plain text, on one line. Nothing of markup, JSON, binary or a trace.
 pub(super) fn summary(text: &str, whole: bool) -> Option<String> {
+    // Most such bodies are a few plain words, which no rule below would change.
+    let line = text.trim_ascii();
+    if whole
+        && line.len() <= SUMMARY_CHARS
+        && line.starts_with(char::is_alphanumeric)
+        && signs::of(line) & (CONTROL | ANGLE | COLON | DOT | QUOTE) == 0
+        && !line.contains("  ")
+    {
+        return Some(line.into());
+    }
     let text = without_colours(text);
     let text = text.trim_start();
     let markup = has_markup(text) || (!whole && text.starts_with('<'));
@@ -32,9 +45,13 @@ pub(super) fn summary(text: &str, whole: bool) -> Option<String> {
     let prose = if is_subject { text } else { text.split("{\"").next()? };
     let paragraph = prose.lines().take_while(|line| !line.trim().is_empty());
     let words: Vec<_> = paragraph.flat_map(str::split_whitespace).collect();
-    Some(words.join(" "))
-        .filter(|line| line.contains(char::is_alphanumeric))
-        .map(|line| shorten_between_words(&upstream_text(&line)))
+    Some(words.join(" ")).filter(|line| line.contains(char::is_alphanumeric)).map(|line| match line
+        .len()
+        > SUMMARY_CHARS
+    {
+        true => shorten_between_words(&upstream_text(&line)),
+        false => line,
+    })
 }
 
 /// A cut inside a word could leave half of a host name, which would no longer be recognised.
@@ -48,10 +65,8 @@ fn shorten_between_words(line: &str) -> String {
 
 /// A message without colour codes, up to where a stack trace or a page starts.
 pub(super) fn readable(text: &str) -> Option<Cow<'_, str>> {
-    // Nearly every message has none of these. Not stopping early lets the loop use vector code.
-    let marks = |byte: u8| (byte < b' ') | (byte == b'<') | (byte == b':') | (byte == b'"');
     let may_be_frame = text.starts_with(' ') || text.starts_with("at ");
-    if !may_be_frame && !text.bytes().fold(false, |found, byte| found | marks(byte)) {
+    if !may_be_frame && signs::of(text) & (CONTROL | ANGLE | COLON | QUOTE) == 0 {
         return Some(text.trim_ascii_end().into()).filter(|_| !text.is_empty());
     }
     let readable = match without_colours(text) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{
     role::Role,
     shape::{MAX_DEPTH, MAX_ITEMS},
+    signs::{self, DIGIT},
     tree::Json,
 };
 
@@ -37,8 +38,9 @@ pub(super) fn in_members(value: &Json<'_>, depth: usize) -> Option<Duration> {
 
 /// The wait in a message such as "Please try again in 1m6.5s."
 pub(super) fn in_message(message: &str) -> Option<Duration> {
-    let message = message.to_ascii_lowercase();
-    INTRODUCTIONS.iter().find_map(|words| spelled(message.split_once(words)?.1))
+    let message = (signs::of(message) & DIGIT != 0).then(|| message.to_ascii_lowercase())?;
+    let mut present = INTRODUCTIONS.iter().filter(|words| message.contains(**words));
+    present.find_map(|words| spelled(message.split_once(words)?.1))
 }
 
 fn duration(wait: &Json<'_>, unit: f64) -> Option<Duration> {
