@@ -1,6 +1,7 @@
 //! Sends requests through the whole stack while upstreams and clients misbehave, and checks
 //! every reply.
 
+pub mod callers;
 mod check;
 mod upstream;
 
@@ -21,7 +22,7 @@ use tower_faultline::{
     UpstreamLayer,
 };
 
-use self::upstream::Broken;
+use self::upstream::Record;
 use crate::{client, serve};
 
 const CLIENTS: u64 = 64;
@@ -44,15 +45,15 @@ pub struct Report {
     pub after: Resources,
 }
 
-/// Fails on a wrong reply, a hang, a panic, or a resource that is not given back.
+/// Fails on a wrong reply, a hang, a panic, a POST that is processed twice, or a resource that is not given back.
 pub async fn run(requests: u64, seed: u64, heap: fn() -> usize) -> Result<Report, BoxError> {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         PANICS.fetch_add(1, Relaxed);
         report_panic(panic);
     }));
-    let broken = Arc::new(Broken::new(requests));
-    let url = gateway(seed, &broken).await?;
+    let record = Arc::new(Record::new(requests));
+    let url = gateway(seed, &record).await?;
     let resources = || Resources {
         heap_bytes: heap(),
         tasks: Handle::current().metrics().num_alive_tasks(),
@@ -62,13 +63,13 @@ pub async fn run(requests: u64, seed: u64, heap: fn() -> usize) -> Result<Report
 
     let (next, mut clients) = (Arc::new(AtomicU64::new(0)), JoinSet::new());
     for index in 0..CLIENTS {
-        let (next, url, broken, client) =
-            (next.clone(), url.clone(), broken.clone(), client(index % 2 == 0));
+        let (next, url, record, client) =
+            (next.clone(), url.clone(), record.clone(), client(index % 2 == 0));
         clients.spawn(async move {
             let (mut outcomes, mut random) =
                 (BTreeMap::new(), fastrand::Rng::with_seed(seed ^ index << 32));
             while let Some(id) = Some(next.fetch_add(1, Relaxed)).filter(|id| *id < requests) {
-                let checked = check::one_request(&client, &url, id, &mut random, &broken);
+                let checked = check::one_request(&client, &url, id, &mut random, &record);
                 let checked = tokio::time::timeout(Duration::from_secs(30), checked).await;
                 let outcome = checked.unwrap_or(Err("it hung".into()));
                 *outcomes
@@ -84,6 +85,8 @@ pub async fn run(requests: u64, seed: u64, heap: fn() -> usize) -> Result<Report
             *outcomes.entry(outcome).or_default() += count;
         }
     }
+
+    record.check_repeats()?;
 
     for _ in 0..100 {
         let after = resources();
@@ -102,13 +105,13 @@ pub async fn run(requests: u64, seed: u64, heap: fn() -> usize) -> Result<Report
 }
 
 /// Every layer at once: failover over two upstreams, with endpoints, retries, breakers and streams.
-async fn gateway(seed: u64, broken: &Arc<Broken>) -> Result<String, BoxError> {
+async fn gateway(seed: u64, record: &Arc<Record>) -> Result<String, BoxError> {
     let wait = Duration::from_millis(200);
     let mut list = Failover::builder();
-    for (name, count, promote) in [("primary", 2, true), ("spare", 1, false)] {
+    for (name, count, is_primary) in [("primary", 2, true), ("spare", 1, false)] {
         let mut urls = Vec::new();
         for index in 0..count {
-            urls.push(upstream::start(seed + index + count * 10, broken.clone()).await);
+            urls.push(upstream::start(seed + index + count * 10, is_primary, record.clone()).await);
         }
         let breaker =
             Breaker::builder().consecutive_failures(3).open_for(Duration::from_millis(10));
@@ -127,7 +130,7 @@ async fn gateway(seed: u64, broken: &Arc<Broken>) -> Result<String, BoxError> {
             .stream(
                 StreamPolicy::from(Protocol::OpenAiChat)
                     .idle_timeout(wait)
-                    .promote_first_error(promote),
+                    .promote_first_error(is_primary),
             );
         list = list.upstream(layer.build().layer(client(false)));
     }

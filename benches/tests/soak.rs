@@ -19,4 +19,16 @@ async fn a_short_soak_is_clean() {
     ] {
         assert!(report.outcomes.contains_key(expected), "no {expected} in {report:#?}");
     }
+
+    // In the same test, since the one above counts the whole process's heap and descriptors.
+    let report = soak::callers::run(4000, 1).await.unwrap();
+    assert_eq!(report.outcomes.values().sum::<u64>(), 4000);
+    for expected in [
+        "an unknown method: 501",
+        "an expectation: 413",
+        "a long prompt: 500",
+        "leaving a feed: 200",
+    ] {
+        assert!(report.outcomes.contains_key(expected), "no {expected} in {report:#?}");
+    }
 }

@@ -23,11 +23,11 @@ use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
 };
 use tower::Service;
-use tower_faultline::BoxError;
+use tower_faultline::{BoxError, EarlyReplyConnector};
 
 use crate::config;
 
-type Https = HttpsConnector<HttpConnector>;
+type Https = HttpsConnector<EarlyReplyConnector<HttpConnector>>;
 type Pool = legacy::Client<Connector, Body>;
 type Reply = Result<Response<Incoming>, legacy::Error>;
 
@@ -60,6 +60,7 @@ impl Client {
         tcp.enforce_http(false);
         // This is divided among a name's addresses, so that a dead one leaves time for the next.
         tcp.set_connect_timeout(config.connect_timeout);
+        let tcp = EarlyReplyConnector::new(tcp);
         let mut pool = legacy::Client::builder(TokioExecutor::new());
         pool.pool_timer(TokioTimer::new());
         if let Some(limit) = config.pool_idle_timeout {

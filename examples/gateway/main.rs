@@ -5,11 +5,12 @@
 mod args;
 mod client;
 mod config;
+mod linger;
 mod routes;
 
 use std::{io::IsTerminal, path::Path, process::ExitCode, time::Duration};
 
-use axum::{Router, serve::ListenerExt};
+use axum::Router;
 use tokio::{net::TcpListener, sync::watch, task::JoinSet};
 use tower_faultline::{
     AnyCase, BoxError, UpstreamLayer,
@@ -102,7 +103,7 @@ async fn serve(
     let mut servers = JoinSet::new();
     for (socket, errors) in listeners {
         tracing::info!(address = %socket.local_addr()?, "listening");
-        let socket = socket.tap_io(|connection| drop(connection.set_nodelay(true)));
+        let socket = linger::Listener(socket);
         let mut stopped = stopped.clone();
         let server = axum::serve(socket, app.clone().layer(errors));
         servers.spawn(

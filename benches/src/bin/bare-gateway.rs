@@ -6,6 +6,8 @@
 
 #[path = "../../../examples/gateway/client.rs"]
 mod client;
+#[path = "../../../examples/gateway/linger.rs"]
+mod linger;
 
 /// The client's settings, at their defaults.
 mod config {
@@ -18,7 +20,7 @@ mod config {
 
 use std::time::Duration;
 
-use axum::{Router, error_handling::HandleErrorLayer, extract::Request, serve::ListenerExt};
+use axum::{Router, error_handling::HandleErrorLayer, extract::Request};
 use http::{
     HeaderName, Response, StatusCode, Uri,
     header::{CONNECTION, PROXY_AUTHENTICATE, TE, TRANSFER_ENCODING, UPGRADE},
@@ -71,9 +73,7 @@ async fn main() -> Result<(), BoxError> {
             request
         })
         .service(client::Client::new(&config::Client::default())?);
-    let listener = tokio::net::TcpListener::bind(address)
-        .await?
-        .tap_io(|socket| drop(socket.set_nodelay(true)));
+    let listener = linger::Listener(tokio::net::TcpListener::bind(address).await?);
     let app = Router::new().route_service("/v1/{*rest}", proxy).layer(CatchPanicLayer::new());
     // The gateway can stop cleanly too, which costs a little on each connection.
     let stop = async { drop(tokio::signal::ctrl_c().await) };

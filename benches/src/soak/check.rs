@@ -8,7 +8,7 @@ use http_body_util::BodyExt;
 use hyper_util::client::legacy::{Client, connect::HttpConnector};
 use serde_json::Value;
 
-use super::upstream::{Broken, is_stream, payload};
+use super::upstream::{Record, is_stream, payload};
 
 /// The name of the outcome, or what is wrong with it.
 type Checked = Result<String, String>;
@@ -18,7 +18,7 @@ pub(super) async fn one_request(
     url: &str,
     id: u64,
     random: &mut fastrand::Rng,
-    broken: &Broken,
+    record: &Record,
 ) -> Checked {
     let uri = format!("{url}/{id}");
     let request = match random.u8(..4) {
@@ -32,7 +32,7 @@ pub(super) async fn one_request(
         return Ok("the client left".into());
     }
     // An abort may take the head with it, if that had not been flushed yet.
-    let may_abort = || !is_stream(id) && broken.contains(id);
+    let may_abort = || !is_stream(id) && record.is_broken(id);
     let (head, mut body) = match call.await {
         Ok(response) => response.into_parts(),
         Err(_) if may_abort() => return Ok("aborted".into()),

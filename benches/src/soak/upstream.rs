@@ -4,7 +4,7 @@ use std::{
     io,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicU8, Ordering::SeqCst},
     },
 };
 
@@ -14,16 +14,36 @@ use tokio::{
     net::{TcpListener, TcpStream},
 };
 
-/// The requests for which an upstream began a 200 and did not finish it at once.
-pub(super) struct Broken(Vec<AtomicBool>);
+/// What the upstreams have done with each request.
+pub(super) struct Record(Vec<Entry>);
 
-impl Broken {
+#[derive(Default)]
+struct Entry {
+    /// An upstream began a 200 and did not finish it at once.
+    broken: AtomicBool,
+    has_key: AtomicBool,
+    /// How often the spare and the primary have processed it as a POST.
+    posts: [AtomicU8; 2],
+}
+
+impl Record {
     pub(super) fn new(requests: u64) -> Self {
-        Self((0..requests).map(|_| AtomicBool::new(false)).collect())
+        Self((0..requests).map(|_| Entry::default()).collect())
     }
 
-    pub(super) fn contains(&self, id: u64) -> bool {
-        self.0[id as usize].load(SeqCst)
+    pub(super) fn is_broken(&self, id: u64) -> bool {
+        self.0[id as usize].broken.load(SeqCst)
+    }
+
+    /// Only an `Idempotency-Key` allows a repeat here, and only at the same upstream.
+    pub(super) fn check_repeats(&self) -> Result<(), String> {
+        for (id, entry) in self.0.iter().enumerate() {
+            let [spare, primary] = entry.posts.each_ref().map(|count| count.load(SeqCst));
+            if spare + primary > 1 && (!entry.has_key.load(SeqCst) || spare.min(primary) > 0) {
+                return Err(format!("POST {id} was processed {primary} and {spare} times"));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -47,22 +67,27 @@ pub(super) fn payload(id: u64) -> Vec<u8> {
     (0..random.u32(1..8)).map(event).chain(["data: [DONE]\n\n".into()]).collect::<String>().into()
 }
 
-pub(super) async fn start(seed: u64, broken: Arc<Broken>) -> String {
+pub(super) async fn start(seed: u64, is_primary: bool, record: Arc<Record>) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     tokio::spawn(async move {
         let mut random = Rng::with_seed(seed);
         while let Ok((socket, _)) = listener.accept().await {
-            tokio::spawn(connection(socket, random.fork(), broken.clone()));
+            tokio::spawn(connection(socket, random.fork(), is_primary, record.clone()));
         }
     });
     url
 }
 
-async fn connection(socket: TcpStream, mut random: Rng, broken: Arc<Broken>) -> io::Result<()> {
+async fn connection(
+    socket: TcpStream,
+    mut random: Rng,
+    is_primary: bool,
+    record: Arc<Record>,
+) -> io::Result<()> {
     socket.set_nodelay(true)?;
     let mut socket = BufReader::new(socket);
-    while let Some(id) = read_request(&mut socket).await? {
+    while let Some(id) = read_request(&mut socket, is_primary, &record).await? {
         let body = payload(id);
         let head = |length: usize| {
             let content_type =
@@ -95,7 +120,7 @@ async fn connection(socket: TcpStream, mut random: Rng, broken: Arc<Broken>) -> 
             _ => (whole, Then::GoOn),
         };
         if then != Then::GoOn && reply.starts_with(b"HTTP/1.1 200") {
-            broken.0[id as usize].store(true, SeqCst);
+            record.0[id as usize].broken.store(true, SeqCst);
         }
         socket.write_all(&reply).await?;
         match then {
@@ -117,7 +142,11 @@ enum Then {
 }
 
 /// The request's id. An upload that is whole has to be exact, however often it was replayed.
-async fn read_request(socket: &mut BufReader<TcpStream>) -> io::Result<Option<u64>> {
+async fn read_request(
+    socket: &mut BufReader<TcpStream>,
+    is_primary: bool,
+    record: &Record,
+) -> io::Result<Option<u64>> {
     let mut head = String::new();
     while !head.ends_with("\r\n\r\n") {
         if socket.read_line(&mut head).await? == 0 {
@@ -131,6 +160,9 @@ async fn read_request(socket: &mut BufReader<TcpStream>) -> io::Result<Option<u6
         let mut upload = vec![0; expected.len()];
         socket.read_exact(&mut upload).await?;
         assert_eq!(upload, expected, "the upload of request {id} changed");
+        let entry = &record.0[id as usize];
+        entry.has_key.store(head.contains("idempotency-key"), SeqCst);
+        entry.posts[usize::from(is_primary)].fetch_add(1, SeqCst);
     }
     Ok(Some(id))
 }

@@ -182,7 +182,7 @@ impl BreakerBuilder {
     /// ```
     /// # use tower_faultline_breaker::{Breaker, BreakerVerdict};
     /// let breaker = Breaker::builder()
-    ///     .judge(|outcome| (outcome.status() == 501).then_some(BreakerVerdict::Ignore))
+    ///     .judge(|outcome| (outcome.status() == 507).then_some(BreakerVerdict::Ignore))
     ///     .build()?;
     /// # Ok::<(), tower_faultline_core::ConfigError>(())
     /// ```

@@ -4,6 +4,7 @@ mod admission;
 mod body;
 mod future;
 mod gate;
+mod pace;
 mod service;
 mod watch;
 

@@ -3,6 +3,7 @@
 mod body;
 mod call;
 mod examine;
+mod expect;
 mod future;
 
 use std::{

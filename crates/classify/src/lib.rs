@@ -6,11 +6,15 @@
 //! `UpstreamLayer`.
 
 mod classify;
+#[cfg(feature = "hyper-util")]
+mod early_reply;
 mod on_error;
 mod reader;
 
 #[doc(hidden)]
 pub use classify::Call;
 pub use classify::{ClassifiedBody, ClassifyFuture, ClassifyLayer, ClassifyService};
+#[cfg(feature = "hyper-util")]
+pub use early_reply::{EarlyReplyConnector, EarlyReplyStream};
 pub use on_error::{OnError, OnErrorFuture, OnErrorLayer, OnErrorService};
 pub use reader::*;

@@ -17,7 +17,7 @@ use pin_project_lite::pin_project;
 pub use self::{
     boxed::BoxBody,
     peek::{End, Peeked, peek},
-    upload::Upload,
+    upload::{Upload, is_hang_up},
 };
 use crate::{BoxError, Fault, chain};
 

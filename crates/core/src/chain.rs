@@ -2,6 +2,7 @@
 
 mod evidence;
 mod hidden;
+pub mod http2;
 mod readiness;
 mod report;
 

@@ -5,7 +5,7 @@
 //!
 //! | mark | on | written by | read by | says |
 //! | --- | --- | --- | --- | --- |
-//! | [`Attempt`] | request | retry, merge | classify, endpoints, failover | when the head is due, and which endpoints have failed |
+//! | [`Attempt`] | request | retry, merge, endpoints | classify, endpoints, retry, failover | when the head is due, which endpoints have failed, and whether one is left |
 //! | [`DetailLimit`] | request | problem | problem, sse, merge | the strictest level of the layers further out |
 //! | [`LogLimit`] | request | problem | problem, retry, failover | how many events a second may be logged |
 //! | [`WantReply`] | request | merge | on_error | leave the error reply as it was sent |
@@ -25,13 +25,18 @@
 //! | `rpc` | fault | classify | problem | the upstream's own JSON-RPC error |
 //! | `anthropic_request_id` | fault | classify | problem | the error is Anthropic's own, with this id |
 //! | `received_status` | fault | classify | problem | the error came inside a success |
+//! | `reset_code` | fault | chain | problem | which gRPC code fits |
 //! | `earlier` | fault | retry, failover, merge, problem | problem, failover | the failures before this one |
 //! | `ending` | fault | sse | sse | as `LastEnding` |
 
 mod log_limit;
 mod stream;
 
-use std::{any::Any, sync::Arc, time::Duration};
+use std::{
+    any::Any,
+    sync::{Arc, atomic::AtomicBool},
+    time::Duration,
+};
 
 use http::{Extensions, StatusCode};
 use serde_json::Value;
@@ -66,6 +71,8 @@ pub struct Notes {
     pub anthropic_request_id: Option<Arc<str>>,
     /// The status of the upstream's response, where that was a success that held the error.
     pub received_status: Option<StatusCode>,
+    /// The code with which the upstream reset an HTTP/2 stream.
+    pub reset_code: Option<u32>,
     /// The calls that failed before this one, for the log.
     pub earlier: Vec<Fault>,
     /// How the protocol of a failed stream wants its error event. The SSE crate owns the type.
@@ -109,6 +116,8 @@ pub struct Attempt {
     pub deadline: Option<Instant>,
     /// The endpoints that have failed this request.
     pub failed: Vec<Arc<str>>,
+    /// The endpoints layer sets this where yet another endpoint could take the request.
+    pub has_spare_endpoint: Arc<AtomicBool>,
 }
 
 /// The strictest detail level that the rendering layers further out have set.

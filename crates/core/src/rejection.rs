@@ -9,7 +9,7 @@ use std::fmt;
 use http::StatusCode;
 
 pub(crate) use self::known::of_error;
-pub use self::router::{is_axum_body, may_be_axums, routing};
+pub use self::router::{Route, is_axum_body, may_be_axums, original_uri};
 use self::{known::JSON_SYNTAX, wording::Complaint};
 use crate::{Fault, FieldError, field::pointer_of, redaction::own_text, text::shorten};
 

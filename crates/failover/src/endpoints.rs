@@ -5,7 +5,7 @@ mod set;
 
 use std::{
     convert::Infallible,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     task::{Context, Poll},
     time::Duration,
 };
@@ -137,8 +137,8 @@ impl Balancer {
     /// Points `request` at the next endpoint that takes it.
     fn route<B>(&self, request: &mut Request<B>) -> Result<Admitted, Fault> {
         let list = self.endpoints.list();
-        let failed =
-            request.extensions().get::<Attempt>().map_or(&[][..], |attempt| &attempt.failed);
+        let attempt = request.extensions().get::<Attempt>();
+        let failed = attempt.map_or(&[][..], |attempt| &attempt.failed);
         // If retries took turns, the next request would meet the failing endpoint first again.
         let turns = usize::from(failed.is_empty());
         let first = if list.len() > 1 { self.endpoints.take_turns(turns) % list.len() } else { 0 };
@@ -158,6 +158,14 @@ impl Balancer {
         if !refusals.is_empty() {
             // Otherwise the endpoint after an open one would take both their shares.
             self.endpoints.take_turns(turns * refusals.len());
+        }
+        if let Some(attempt) = attempt {
+            let takes_calls = |other: &Endpoint| {
+                self.breaker_of(other, list.len()).and_then(Breaker::refusal).is_none()
+            };
+            let spare =
+                in_turn(false).any(|other| other.name != endpoint.name && takes_calls(other));
+            attempt.has_spare_endpoint.store(spare, Relaxed);
         }
         let mut admitted = admission.unwrap_or_default();
         admitted.rewrite = Some(location::way_back(endpoint, request));

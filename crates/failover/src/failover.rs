@@ -1,6 +1,7 @@
 //! An ordered list of upstreams.
 
 mod credentials;
+mod on;
 mod walk;
 
 use std::{
@@ -16,6 +17,7 @@ use http_body::Body;
 use tower_faultline_core::FaultBody;
 use tower_service::Service;
 
+pub use self::on::FailoverOn;
 use crate::{ReplyFuture, Upstream, replay};
 
 /// A request extension that names the capabilities which the request needs of an upstream.
@@ -32,7 +34,8 @@ impl Requires {
 /// A service that tries its upstreams in order, until one answers.
 ///
 /// It moves on after a transport failure, an open breaker, 408, 429 or a 5xx. A POST that an
-/// upstream may have received moves on only with an `Idempotency-Key`, or where that is allowed.
+/// upstream may have received moves on only where that is allowed: its `Idempotency-Key` means
+/// nothing to another upstream.
 ///
 /// ```
 /// use std::io;
@@ -59,6 +62,7 @@ pub struct Failover<B>(Arc<FailoverBuilder<B>>);
 pub struct FailoverBuilder<B> {
     upstreams: Vec<Upstream<B>>,
     requires: Vec<Cow<'static, str>>,
+    failover_on: Vec<FailoverOn>,
     repeat_non_idempotent: bool,
     forward_credentials: bool,
     max_replay_bytes: usize,
@@ -70,6 +74,7 @@ impl<B> Failover<B> {
         FailoverBuilder {
             upstreams: Vec::new(),
             requires: Vec::new(),
+            failover_on: Vec::new(),
             repeat_non_idempotent: false,
             forward_credentials: false,
             max_replay_bytes: replay::DEFAULT_MAX_BYTES,
@@ -92,6 +97,20 @@ impl<B> FailoverBuilder<B> {
         names: impl IntoIterator<Item = impl Into<Cow<'static, str>>>,
     ) -> Self {
         self.requires.extend(Requires::new(names).0);
+        self
+    }
+
+    /// Also moves on after these statuses and reasons, for any method.
+    ///
+    /// ```
+    /// # use {http::StatusCode, tower_faultline_core::Reason, tower_faultline_failover::Failover};
+    /// let list = Failover::<String>::builder()
+    ///     .failover_on([StatusCode::PAYMENT_REQUIRED])
+    ///     .failover_on([Reason::ContextWindowExceeded, Reason::BadCredentials]);
+    /// ```
+    #[must_use]
+    pub fn failover_on(mut self, signs: impl IntoIterator<Item = impl Into<FailoverOn>>) -> Self {
+        self.failover_on.extend(signs.into_iter().map(Into::into));
         self
     }
 

@@ -5,12 +5,13 @@
 
 mod endpoints;
 mod failover;
+mod log;
 mod outcome;
 mod replay;
 mod retry;
 mod upstream;
 
 pub use endpoints::{Endpoints, EndpointsLayer, EndpointsService};
-pub use failover::{Failover, FailoverBuilder, Requires};
+pub use failover::{Failover, FailoverBuilder, FailoverOn, Requires};
 pub use retry::{RetryFuture, RetryLayer, RetryPolicy, RetryService};
 pub use upstream::{ReplyFuture, Upstream};

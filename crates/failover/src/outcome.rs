@@ -1,13 +1,6 @@
-//! What retry and failover both need to know of a request, and of its reply.
+//! What retry and failover both need to know of a failure.
 
-use http::Request;
 use tower_faultline_core::{Fault, Kind};
-
-/// Whether an upstream may be given the request twice.
-pub(crate) fn is_idempotent<B>(request: &Request<B>) -> bool {
-    request.method().is_idempotent()
-        || request.headers().get("idempotency-key").is_some_and(|key| !key.is_empty())
-}
 
 /// The status of the failure itself, whatever `on_error` has made of it.
 pub(crate) fn real_status(fault: &Fault) -> u16 {

@@ -1,8 +1,9 @@
-//! Retries, on tower's budget and backoff.
+//! Retries.
 
 mod attempts;
 mod budget;
 mod policy;
+mod waits;
 
 use std::{
     convert::Infallible,

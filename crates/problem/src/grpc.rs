@@ -4,6 +4,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use tower_faultline_core::{
     Fault,
+    chain::http2,
     headers::{self, Grpc},
     kind,
     text::shorten,
@@ -37,11 +38,26 @@ pub(crate) fn write_status(map: &mut HeaderMap, fault: &Fault, view: &FaultView<
 }
 
 fn code(fault: &Fault) -> u8 {
+    if let Some(code) = fault.notes().reset_code {
+        return of_stream_reset(code);
+    }
     let status = fault.status();
     let relayed = fault.notes().bare || fault.upstream_status().is_some();
     kind::row(fault.kind(), status)
         .grpc
         .unwrap_or_else(|| if relayed { of_http_reply(status) } else { of_own_status(status) })
+}
+
+/// What a gRPC client makes of a RST_STREAM, by gRPC's HTTP/2 protocol. Only a call that was not
+/// processed gets `UNAVAILABLE`, which invites a retry.
+fn of_stream_reset(code: u32) -> u8 {
+    match code {
+        http2::REFUSED_STREAM => 14,
+        http2::CANCEL => 1,
+        http2::ENHANCE_YOUR_CALM => 8,
+        http2::INADEQUATE_SECURITY => 7,
+        _ => 13,
+    }
 }
 
 /// What a gRPC client makes of a plain HTTP reply, by gRPC's own table.

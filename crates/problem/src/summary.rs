@@ -2,7 +2,12 @@
 
 use http::{HeaderName, HeaderValue, Request};
 use http_body::Body;
-use tower_faultline_core::{RequestInfo, headers::Grpc, rejection, text::is_trace_id};
+use tower_faultline_core::{
+    RequestInfo,
+    headers::Grpc,
+    rejection::{self, Route},
+    text::is_trace_id,
+};
 
 use crate::trace_id;
 
@@ -35,8 +40,8 @@ pub(crate) struct RequestSummary {
     pub(crate) info: RequestInfo,
     pub(crate) id_source: IdSource,
     pub(crate) grpc: Option<Grpc>,
-    /// Whether axum matched a route, where the layer runs inside a router.
-    pub(crate) matched_route: Option<bool>,
+    pub(crate) in_router: bool,
+    pub(crate) route: Option<Route>,
     pub(crate) has_body: bool,
 }
 
@@ -60,13 +65,14 @@ impl RequestSummary {
                 _ => {}
             }
         }
-        let routing = rejection::routing(request);
-        let path = routing.map_or(request.uri(), |(original, _)| original).path_and_query();
+        let original = rejection::original_uri(request);
+        let path = original.unwrap_or(request.uri()).path_and_query();
         Self {
             info: RequestInfo::new(request.method().clone(), path.cloned(), id.cloned()),
             id_source,
             grpc,
-            matched_route: routing.map(|(_, matched)| matched),
+            in_router: original.is_some(),
+            route: Route::of(request),
             has_body: !request.body().is_end_stream(),
         }
     }

@@ -80,6 +80,9 @@ pub use tower_faultline_breaker::{
     Breaker, BreakerBuilder, BreakerCause, BreakerCounts, BreakerError, BreakerLayer, BreakerOpen,
     BreakerOutcome, BreakerPermit, BreakerState, BreakerTransition, BreakerVerdict, KeyedBreakers,
 };
+#[cfg(feature = "hyper-util")]
+#[doc(inline)]
+pub use tower_faultline_classify::{EarlyReplyConnector, EarlyReplyStream};
 #[doc(inline)]
 pub use tower_faultline_classify::{ErrorReply, OnError, read_fault};
 #[cfg(feature = "derive")]
@@ -102,7 +105,7 @@ pub use tower_faultline_core::{
 pub use tower_faultline_derive::IntoFault;
 #[doc(inline)]
 pub use tower_faultline_failover::{
-    Endpoints, Failover, FailoverBuilder, Requires, RetryPolicy, Upstream,
+    Endpoints, Failover, FailoverBuilder, FailoverOn, Requires, RetryPolicy, Upstream,
 };
 #[doc(inline)]
 pub use tower_faultline_headers::prepare_for_upstream;

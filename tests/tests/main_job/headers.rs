@@ -23,10 +23,11 @@ const PRESERVED: &str = "retry-after retry-after-ms x-should-retry x-ratelimit-r
     ratelimit ratelimit-policy anthropic-ratelimit-requests-reset x-request-id request-id \
     apim-request-id x-ms-client-request-id x-amzn-requestid x-amz-request-id x-github-request-id \
     x-kong-request-id x-generation-id mistral-correlation-id cf-ray openai-processing-ms \
-    www-authenticate allow access-control-allow-origin vary proxy-status mcp-session-id";
+    www-authenticate allow access-control-allow-origin vary proxy-status mcp-session-id \
+    strict-transport-security";
 const OTHERS: &str = "set-cookie server via location etag x-powered-by openai-organization \
     cache-control x-trace-id ratelimiter content-range upgrade accept accept-encoding \
-    content-language last-modified alt-svc strict-transport-security keep-alive";
+    content-language last-modified alt-svc keep-alive";
 const QUOTA: &str = r#"{"error":{"message":"quota exhausted","type":"x","code":"rate_limit_exceeded","param":"input"}}"#;
 
 /// An upstream that sends every header twice.

@@ -170,3 +170,16 @@ async fn a_callback_gives_the_trace_id_unless_it_declines_or_gives_a_bad_one() {
         assert_eq!(reply.header("x-trace-id"), Some(expected));
     }
 }
+
+#[tokio::test]
+async fn a_path_rejection_names_its_parameter() {
+    use axum::extract::Path;
+    let app = Router::new()
+        .route("/orders/{order}", on_get(async |_: Path<u32>| {}))
+        .route("/orders/{order}/items/{item}", on_get(async |_: Path<(u32, u32)>| {}));
+    let url = serve(app.layer(FaultLayer::new())).await;
+    for (path, name) in [("orders/ten", "order"), ("orders/1/items/ten", "item")] {
+        let body = get(format!("{url}/{path}")).await.json();
+        assert_eq!((&body["param"], &body["errors"][0]["parameter"]), (&name.into(), &name.into()));
+    }
+}

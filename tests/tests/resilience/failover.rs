@@ -53,10 +53,10 @@ async fn a_post_passes_dead_and_open_upstreams_to_a_service_of_another_type() {
 }
 
 #[tokio::test]
-async fn a_post_that_was_received_moves_on_only_with_a_key_or_by_choice() {
+async fn a_post_that_was_received_moves_on_only_by_choice() {
     for primary in [Fake::always(503, ""), Fake::new(|_| Err(connection_reset()))] {
         let key = [("idempotency-key", "k")];
-        for (headers, opted_in, calls) in [(&[][..], false, 0), (&key, false, 1), (&[], true, 1)] {
+        for (headers, opted_in, calls) in [(&[][..], false, 0), (&key, false, 0), (&[], true, 1)] {
             let spare = Fake::always(200, "");
             let list = list([primary.behind(api(), &client()).await.into(), named("b", &spare)]);
             let reply = ask(
@@ -197,7 +197,7 @@ async fn one_upstreams_credentials_never_go_to_another() {
     headers.push(("idempotency-key", "k"));
     let query = "/v1?key=for-a&page_token=2&api%5Fkey=for-a&sig=for-a&license_key=for-a\
         &X-Amz-Signature=for-a&sort_key=id";
-    let mut sent = request("POST", query, &headers, ());
+    let mut sent = request("PUT", query, &headers, ());
     sent.headers_mut().get_mut("x-marked").unwrap().set_sensitive(true);
     ask(&list(upstreams).build(), sent).await;
 

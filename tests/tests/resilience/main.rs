@@ -2,6 +2,7 @@
 
 mod between;
 mod breaker;
+mod callers;
 mod cancellation;
 mod endpoints;
 mod failover;
@@ -12,6 +13,7 @@ mod merge;
 mod promotion;
 mod replay;
 mod retry;
+mod sending_again;
 mod silence;
 mod single_layers;
 mod streams;

@@ -61,8 +61,7 @@ async fn a_stream_that_fails_before_its_first_event_is_retried_and_fails_over() 
             .upstream(wrap(api().stream(promoting()), &Fake::new(move |_| events(failure()))))
             .upstream(named("spare", &Fake::new(move |_| events(stop))))
             .build();
-        let keyed = request("POST", "/", &[("idempotency-key", "k")], "prompt");
-        assert_eq!(ask(&list, keyed).await.text(), stop);
+        assert_eq!(ask(&list, request("PUT", "/", &[], "prompt")).await.text(), stop);
         assert!(ask(&list, bare("POST")).await.status.is_server_error());
     }
 }

@@ -284,13 +284,13 @@ async fn compression_outside_the_layer_compresses_the_error_event_with_the_rest(
 }
 
 #[tokio::test]
-async fn a_client_that_leaves_drops_the_upstream_call_and_counts_for_nothing() {
+async fn a_client_that_leaves_drops_the_upstream_call_which_was_a_success_so_far() {
     for client in versions() {
         let (log, breaker) = (Log::capture(), Breaker::new());
         let layer = api().stream(Protocol::OpenAiChat).breaker(breaker.clone());
         let (feed, gateway) = relay(layer, CHUNK, &client).await;
         drop(gateway.begin(CHUNK).await);
         feed.abandoned().await;
-        assert_eq!((tally(&breaker), log.faults().len()), ((0, 0), 0));
+        assert_eq!((tally(&breaker), log.faults().len()), ((1, 0), 0));
     }
 }

@@ -1,6 +1,6 @@
 use std::{
     pin::Pin,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
 };
 
 use bytes::Bytes;
@@ -73,11 +73,11 @@ where
             SourceProjection::Upstream { body, watch } => (body, watch),
             SourceProjection::Own { body } => return Pin::new(body).poll_frame(cx),
         };
-        let polled = ready!(body.as_mut().poll_frame(cx).map_err(broken));
+        let polled = body.as_mut().poll_frame(cx).map_err(broken);
         if let Some(watch) = watch {
             watch.observe(&polled, body.is_end_stream());
         }
-        Poll::Ready(polled)
+        polled
     }
 
     #[inline]

@@ -1,16 +1,18 @@
 //! Following one admitted call to its verdict.
 
+use std::task::Poll;
+
 use bytes::Bytes;
 use http::{HeaderMap, Method, Request, Response, header::CONTENT_LENGTH};
 use http_body::{Body, Frame};
 use tower_faultline_core::{
     Fault, Kind,
-    body::Upload,
+    body::{Upload, is_hang_up},
     headers::{self, Grpc},
     marks::StreamLink,
 };
 
-use super::{Admitted, BreakerBody, admission::Admission};
+use super::{Admitted, BreakerBody, admission::Admission, pace::Pace};
 use crate::{
     BreakerVerdict::{self, Ignore, Success},
     judge::{Ruling, grpc_verdict},
@@ -24,6 +26,7 @@ pub struct Call {
     upload: Upload,
     started: Option<Nanos>,
     is_head: bool,
+    is_bulky: bool,
 }
 
 tower_faultline_core::opaque_debug!(Call);
@@ -38,17 +41,18 @@ impl Call {
         // A timeout's length says how much of it the upload may take before it shares the blame.
         let started =
             if upload.is_watched() { Some(breaker.now()) } else { breaker.start_timing() };
-        Self { admitted, upload, started, is_head: request.method() == Method::HEAD }
+        let (is_head, is_bulky) = (request.method() == Method::HEAD, upload.is_bulky(request));
+        Self { admitted, upload, started, is_head, is_bulky }
     }
 
     /// Counts a fault before the head, and returns it with the blame where it belongs.
     pub fn fail(self, fault: Fault, headers: Option<&HeaderMap>) -> Fault {
-        let Self { admitted, upload, started, .. } = self;
+        let Self { admitted, upload, started, is_bulky, .. } = self;
         let Some(mut admission) = admitted.admission else { return fault };
         let breaker = &admission.breaker;
         let took = started.map(|started| breaker.since(started));
         let fault = upload.attribute(fault, took);
-        let ruling = match upload.may_explain(&fault, took) {
+        let ruling = match upload.may_explain(&fault, took) || (is_bulky && is_hang_up(&fault)) {
             true => Ignore.into(),
             false => breaker.settings().judge_fault(&fault, headers.unwrap_or(fault.headers())),
         };
@@ -68,7 +72,7 @@ impl Call {
             self.fail(fault.clone(), Some(map));
             return None;
         }
-        let Self { admitted, upload, started, is_head } = self;
+        let Self { admitted, upload, started, is_head, .. } = self;
         let mut admission = admitted.admission?;
         let slow = admission.breaker.was_slow(started, || upload.waited());
         let ruling = admission.breaker.settings().judge_head(response, &upload);
@@ -76,13 +80,16 @@ impl Call {
             admission.settle(ruling, slow);
             return None;
         }
+        let (content_type, unread) = (headers::content_type(map), content_length(map));
         let mut watch = Watch {
             admission,
             upload,
             slow,
-            grpc: Grpc::of(headers::content_type(map)),
+            grpc: Grpc::of(content_type),
             link: response.extensions().get().cloned(),
-            unread: content_length(map),
+            unread,
+            is_feed: unread.is_none() && !content_type.is_empty(),
+            pace: Pace::default(),
         };
         let bodiless = is_head || matches!(response.status().as_u16(), 100..200 | 204 | 304);
         if bodiless || response.body().is_end_stream() || watch.grpc_verdict(map).is_some() {
@@ -115,6 +122,9 @@ pub struct Watch {
     link: Option<StreamLink>,
     /// What is left of its `content-length`.
     unread: Option<u64>,
+    /// It has a type and no length, so it may have no end either.
+    is_feed: bool,
+    pace: Pace,
 }
 
 tower_faultline_core::opaque_debug!(Watch);
@@ -122,14 +132,15 @@ tower_faultline_core::opaque_debug!(Watch);
 impl Watch {
     /// Takes note of what the body has just yielded.
     #[inline]
-    pub fn observe(&mut self, polled: &Option<Result<Frame<Bytes>, Fault>>, is_last: bool) {
+    pub fn observe(&mut self, polled: &Poll<Option<Result<Frame<Bytes>, Fault>>>, is_last: bool) {
         match polled {
-            Some(Ok(frame)) => match frame.data_ref() {
+            Poll::Ready(Some(Ok(frame))) => match frame.data_ref() {
                 Some(data) => self.data(data.len(), is_last),
                 None => self.end(frame.trailers_ref()),
             },
-            Some(Err(fault)) => self.fail(fault),
-            None => self.end(None),
+            Poll::Ready(Some(Err(fault))) => self.fail(fault),
+            Poll::Ready(None) => self.end(None),
+            Poll::Pending => self.pace.waiting(),
         }
     }
 
@@ -139,6 +150,7 @@ impl Watch {
         if is_last || self.ends_by_length() || self.reported().is_some() {
             self.end(None);
         } else if bytes > 0 {
+            self.pace.data(bytes, self.admission.breaker.now());
             self.admission.note_data(self.slow);
         }
     }
@@ -190,7 +202,9 @@ impl Watch {
         // A timeout becomes the client's 408 if the upstream is still waiting for the upload.
         let starved = fault.kind() == Kind::Timeout
             && self.upload.attribute(fault.clone(), None).kind() != Kind::Timeout;
-        match starved || self.upload.failure().is_some() {
+        let unread = fault.upstream_status().is_none()
+            && self.pace.client_stalled(self.admission.breaker.now());
+        match starved || unread || self.upload.failure().is_some() {
             true => Ignore.into(),
             false => self.admission.breaker.settings().judge_fault(fault, fault.headers()),
         }
@@ -200,8 +214,14 @@ impl Watch {
 impl Drop for Watch {
     #[inline]
     fn drop(&mut self) {
+        if self.admission.is_settled() {
+            return;
+        }
         let whole = |link: &StreamLink| link.is_complete() || self.unread == Some(0);
-        let verdict = if self.link.as_ref().is_some_and(whole) { Success } else { Ignore };
+        // A feed has no end to wait for, so its client always leaves first.
+        let was_feeding = self.is_feed && self.pace.is_delivering(self.admission.breaker.now());
+        let verdict =
+            if was_feeding || self.link.as_ref().is_some_and(whole) { Success } else { Ignore };
         self.conclude(verdict);
     }
 }

@@ -24,7 +24,7 @@ use tower_faultline_core::{
     text::endpoint_name,
 };
 
-use super::ClassifyLayer;
+use super::{ClassifyLayer, expect};
 
 /// One call to an upstream. `ClassifyService` and `UpstreamService` both drive it.
 #[derive(Debug)]
@@ -45,21 +45,25 @@ impl Call {
         layer: &ClassifyLayer,
         request: &mut Request<B>,
     ) -> Self {
-        let (uri, routing) = (request.uri(), rejection::routing(request));
+        let (uri, original) = (request.uri(), rejection::original_uri(request));
         // A proxy handler is given the listener's own authority, which is no endpoint.
         let is_listeners = rejection::is_axum_body::<R>()
-            && routing.is_some_and(|(original, _)| original.authority() == uri.authority());
-        Self {
+            && original.is_some_and(|original| original.authority() == uri.authority());
+        let call = Self {
             authority: uri.authority().filter(|_| !is_listeners).cloned(),
             https: uri.scheme() == Some(&Scheme::HTTPS),
-            in_router: routing.is_some() || rejection::is_axum_body::<R>(),
+            in_router: original.is_some() || rejection::is_axum_body::<R>(),
             timer: match request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline)
             {
                 Some(deadline) => Timer::until(deadline, layer.0.timeout),
                 None => Timer::new(layer.0.timeout),
             },
             upload: Upload::watch(request),
+        };
+        if call.upload.is_watched() && call.authority.is_some() {
+            expect::hold_upload(request, call.timer.limit());
         }
+        call
     }
 
     /// Waits for the response head. An error, a panic or the timeout gives a fault.

@@ -19,6 +19,9 @@ use crate::{Blame, BoxBody, BoxError, Fault, Kind, chain, panic::lock};
 /// An upstream may give up on an upload that has kept it waiting for this long.
 const PATIENCE: Duration = Duration::from_secs(1);
 
+/// Servers refuse bodies from about this size, and a socket's buffers hide how much they have read.
+const LARGE: u64 = 64 * 1024;
+
 /// What is known of one request's upload.
 #[derive(Clone, Debug, Default)]
 pub struct Upload(Watch);
@@ -38,6 +41,9 @@ struct Progress {
     failure: Option<Fault>,
     waiting_since: Option<Instant>,
     waited: Duration,
+    ended: bool,
+    /// When the last of a large body was handed on.
+    ended_at: Option<Instant>,
 }
 
 impl Upload {
@@ -73,7 +79,13 @@ impl Upload {
 
     fn start<B: 'static>(body: &mut B) -> Self {
         let progress = Arc::<Mutex<Progress>>::default();
-        rewrap::wrap(body, |body| Watched { body, progress: progress.clone(), waiting: false });
+        rewrap::wrap(body, |body| Watched {
+            length: body.size_hint().exact(),
+            body,
+            progress: progress.clone(),
+            waiting: false,
+            sent: 0,
+        });
         Self(Watch::Active(progress))
     }
 
@@ -113,8 +125,23 @@ impl Upload {
             (Watch::Impossible, Kind::Timeout) => true,
             // A client that finishes just in time leaves the upstream none.
             (Watch::Active(_), Kind::Timeout) => self.waited() >= share_of(limit),
+            (Watch::Active(progress), _) if is_hang_up(fault) && lock(progress).was_sending() => {
+                true
+            }
             _ => self.may_explain_reply(),
         }
+    }
+
+    /// Whether an upstream may hang up on `request` for a size that no watch will measure.
+    #[inline]
+    pub fn is_bulky<B: Body>(&self, request: &Request<B>) -> bool {
+        let headers: usize =
+            request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+        let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+        headers + target >= 8 * 1024
+            || (!self.is_watched()
+                && !request.body().is_end_stream()
+                && request.body().size_hint().upper().is_none_or(|size| size >= LARGE))
     }
 
     /// Blames the client for a fault that its upload caused.
@@ -145,6 +172,21 @@ impl Upload {
     }
 }
 
+impl Progress {
+    /// Whether some of the body may not have reached the upstream yet.
+    fn was_sending(&self) -> bool {
+        !self.ended || self.ended_at.is_some_and(|end| end.elapsed() < PATIENCE)
+    }
+}
+
+/// Whether the upstream closed a connection on which it had begun to receive the request.
+///
+/// Many servers refuse a request that is too large in this way. If they answer first, hyper's
+/// HTTP/1 client may still give up at its failed write, and never read that answer.
+pub fn is_hang_up(fault: &Fault) -> bool {
+    fault.kind() == Kind::ConnectionReset
+}
+
 /// How much of a timeout an upload may use up before it shares the blame.
 fn share_of(limit: Option<Duration>) -> Duration {
     limit.map_or(Duration::from_millis(10), |all| all / 10)
@@ -154,6 +196,9 @@ struct Watched {
     body: BoxBody,
     progress: Arc<Mutex<Progress>>,
     waiting: bool,
+    sent: u64,
+    /// hyper stops polling a body that has reached its stated length.
+    length: Option<u64>,
 }
 
 impl Body for Watched {
@@ -173,9 +218,21 @@ impl Body for Watched {
                 None => progress.waiting_since = Some(Instant::now()),
             }
         }
-        if let Poll::Ready(Some(Err(error))) = &polled {
-            let fault = chain::upload_fault(&**error).with_cause(chain::describe(&**error));
-            lock(&self.progress).failure = Some(fault);
+        match &polled {
+            Poll::Ready(Some(Err(error))) => {
+                let fault = chain::upload_fault(&**error).with_cause(chain::describe(&**error));
+                lock(&self.progress).failure = Some(fault);
+            }
+            Poll::Ready(frame) => {
+                let data = frame.as_ref().and_then(|frame| frame.as_ref().ok()?.data_ref());
+                self.sent += data.map_or(0, |data| data.len() as u64);
+                if data.is_none() || self.body.is_end_stream() || Some(self.sent) == self.length {
+                    let mut progress = lock(&self.progress);
+                    (progress.ended, progress.ended_at) =
+                        (true, (self.sent >= LARGE).then(Instant::now));
+                }
+            }
+            Poll::Pending => {}
         }
         polled
     }

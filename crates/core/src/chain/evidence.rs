@@ -6,7 +6,7 @@ use std::{io, ops::ControlFlow};
 
 use http::StatusCode;
 
-use super::{Context, KnownUpload, Link};
+use super::{Context, KnownUpload, Link, http2};
 use crate::{Blame, Fault, Kind};
 
 #[derive(Default)]
@@ -26,6 +26,8 @@ pub(super) struct Evidence {
     /// It happened on this machine, whatever wraps it.
     local: bool,
     closed_early: bool,
+    blame: Option<Blame>,
+    reset_code: Option<u32>,
     status: Option<StatusCode>,
     endpoint: Option<String>,
 }
@@ -167,7 +169,7 @@ impl Evidence {
                     error.is_remote(),
                     error.is_library(),
                     error.is_reset(),
-                    error.reason() == Some(h2::Reason::REFUSED_STREAM),
+                    error.reason().map(u32::from),
                 ),
             }
             return true;
@@ -182,11 +184,21 @@ impl Evidence {
         }
     }
 
-    fn h2(&mut self, remote: bool, library: bool, reset: bool, refused: bool) {
+    /// `code` is the HTTP/2 error code of a RST_STREAM, if it is a `reset`, or else of a GOAWAY.
+    fn h2(&mut self, remote: bool, library: bool, reset: bool, code: Option<u32>) {
         self.transport = true;
-        self.unsent |= remote && refused;
         if remote {
             self.found(Kind::ConnectionReset);
+            self.reset_code = code.filter(|_| reset);
+            // h2 gives a GOAWAY only to the streams above its last id, which were never processed.
+            self.unsent |= !self.reading && (!reset || code == Some(http2::REFUSED_STREAM));
+            self.blame = match (reset, code) {
+                // The caller's own deadline has passed, or its request was malformed.
+                (true, Some(http2::CANCEL | http2::PROTOCOL_ERROR)) => Some(Blame::Client),
+                // Healthy servers retire connections, and our pool was still using this one.
+                (false, Some(http2::NO_ERROR)) => Some(Blame::Local),
+                _ => None,
+            };
         } else if library {
             self.found(Kind::UpstreamProtocolError);
         } else {
@@ -220,7 +232,7 @@ impl Evidence {
                 rest.starts_with("received"),
                 rest.starts_with("detected"),
                 text.starts_with("stream"),
-                rest.contains("refused stream"),
+                http2::code_in(rest),
             );
         }
     }
@@ -261,9 +273,12 @@ impl Evidence {
         if self.unsent || self.connecting {
             fault = fault.with_unsent(true);
         }
-        if self.upload && !self.local {
-            fault = fault.with_blame(Blame::Client);
+        if let Some(blame) =
+            self.upload.then_some(Blame::Client).or(self.blame).filter(|_| !self.local)
+        {
+            fault = fault.with_blame(blame);
         }
+        fault.notes_mut().reset_code = self.reset_code;
         if let Some(status) = self.status {
             // These are about our own credentials, and not our caller's.
             let shown = match status.as_u16() {

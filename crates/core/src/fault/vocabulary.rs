@@ -18,7 +18,7 @@ use crate::{Blame, Kind, Reason};
 impl Fault {
     /// Whose doing it is.
     ///
-    /// Unless it was set, a 4xx is the client's, and so is any error whose [`Reason`] lies in the
+    /// Unless it was set, a 4xx is the client's, and so is an upstream's 501 or 505, and any error whose [`Reason`] lies in the
     /// request. An internal error, shed load and a call that was
     /// refused here are local, and any other 5xx is the upstream's. Where an upstream answered,
     /// its own status decides, whatever status the client gets.
@@ -32,6 +32,14 @@ impl Fault {
             | Kind::StreamTranslationError => Blame::Local,
             _ if self.upstream_status().unwrap_or(self.status()).as_u16() < 500 => Blame::Client,
             _ if self.known_reason().is_some_and(Reason::is_the_callers) => Blame::Client,
+            // The upstream does not know the caller's method, coding or HTTP version.
+            _ if matches!(
+                self.upstream_status().map(|status| status.as_u16()),
+                Some(501 | 505)
+            ) =>
+            {
+                Blame::Client
+            }
             Kind::InternalError => Blame::Local,
             _ => Blame::Upstream,
         })

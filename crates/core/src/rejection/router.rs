@@ -1,18 +1,44 @@
 //! What shows that a request or a response has been through an axum router.
 
-/// Where an axum router is further out: the URI that the client asked for, and whether a route
-/// matched it.
+/// The URI that the client asked for, where an axum router is further out.
 #[inline]
 #[cfg_attr(not(feature = "axum"), expect(unused_variables))]
-pub fn routing<B>(request: &http::Request<B>) -> Option<(&http::Uri, bool)> {
+pub fn original_uri<B>(request: &http::Request<B>) -> Option<&http::Uri> {
     #[cfg(feature = "axum")]
     if let Some(original) = request.extensions().get::<axum::extract::OriginalUri>() {
-        return Some((
-            &original.0,
-            request.extensions().get::<axum::extract::MatchedPath>().is_some(),
-        ));
+        return Some(&original.0);
     }
     None
+}
+
+/// The route that matched a request.
+#[derive(Clone, Debug)]
+pub struct Route {
+    #[cfg(feature = "axum")]
+    with_parameters: Option<axum::extract::MatchedPath>,
+}
+
+impl Route {
+    /// The route of `request`, where an axum router further out has found one.
+    #[inline]
+    #[cfg_attr(not(feature = "axum"), expect(unused_variables))]
+    pub fn of<B>(request: &http::Request<B>) -> Option<Self> {
+        #[cfg(feature = "axum")]
+        if let Some(path) = request.extensions().get::<axum::extract::MatchedPath>() {
+            let has_parameters = path.as_str().bytes().any(|byte| byte == b'{');
+            return Some(Self { with_parameters: has_parameters.then(|| path.clone()) });
+        }
+        None
+    }
+
+    /// Names the parameter in a `Path` rejection for which axum gives no name.
+    pub fn name_parameter(&self, fault: crate::Fault) -> crate::Fault {
+        #[cfg(feature = "axum")]
+        if let Some(path) = &self.with_parameters {
+            return super::name_path_parameter(fault, path.as_str());
+        }
+        fault
+    }
 }
 
 /// Whether `B` is axum's body, or a wrapper that keeps its error type.

@@ -15,7 +15,7 @@ use super::set::Endpoint;
 /// What to do to the response, for a request that is about to be sent to `endpoint`.
 pub(super) fn way_back<B>(endpoint: &Arc<Endpoint>, request: &Request<B>) -> Arc<dyn Rewrite> {
     // A nested axum router takes the start off the path.
-    let mount = rejection::routing(request).and_then(|(original, _)| match request.uri().path() {
+    let mount = rejection::original_uri(request).and_then(|original| match request.uri().path() {
         "/" => Some(original.path().trim_end_matches('/')),
         rest => original.path().strip_suffix(rest),
     });

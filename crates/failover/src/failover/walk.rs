@@ -8,7 +8,12 @@ use tokio::time::Instant;
 use tower_faultline_core::{Blame, Fault, FaultBody, Kind, marks::Attempt, metrics};
 
 use super::{FailoverBuilder, Requires, credentials};
-use crate::{Upstream, outcome, replay::Replay};
+use crate::{
+    Upstream,
+    log::{Log, Skipped},
+    outcome,
+    replay::Replay,
+};
 
 type Needs = [Cow<'static, str>];
 
@@ -22,7 +27,10 @@ where
     let asked = request.extensions().get::<Requires>().map_or(&[][..], |requires| &requires.0);
     let needs = [&list.requires[..], asked].concat();
     let capable = |upstream: &Upstream<B>| needs.iter().all(|need| upstream.can(need));
-    let repeatable = list.repeat_non_idempotent || outcome::is_idempotent(&request);
+    let repeatable = list.repeat_non_idempotent || request.method().is_idempotent();
+    let is_listed = |fault: &Fault| list.failover_on.iter().any(|sign| sign.matches(fault));
+    let log = Log::of(&request);
+    let with_history = |response, failures| with_history(&log, response, failures);
     let deadline = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
     let mut replay = Replay::new(request, list.max_replay_bytes);
     let mut failures: Vec<Fault> = Vec::new();
@@ -31,7 +39,13 @@ where
     let mut previous: Option<&Upstream<B>> = None;
 
     for (index, upstream) in list.upstreams.iter().enumerate().filter(|(_, one)| capable(one)) {
-        let Some(mut request) = replay.next() else { break };
+        let Some(mut request) = replay.next() else {
+            failures
+                .last()
+                .into_iter()
+                .for_each(|fault| log.skipped("failover", Skipped::BodyNotKept, fault));
+            break;
+        };
         if index > 0 && !list.forward_credentials {
             credentials::remove(&mut request);
         }
@@ -39,19 +53,31 @@ where
             metrics::count("faultline_failovers_total", &[("upstream", previous.name())]);
         }
         let response = upstream.send(request).await;
-        let Some(mut fault) = Fault::from_response(&response).filter(moves_on) else {
+        let Some(mut fault) =
+            Fault::from_response(&response).filter(|fault| moves_on(fault) || is_listed(fault))
+        else {
             return with_history(response, failures);
         };
         if fault.upstream().is_none() {
             fault = fault.with_upstream(upstream.name());
         }
-        let may_repeat = repeatable || fault.is_unsent();
+        let rest = list.upstreams.get(index + 1..).unwrap_or_default();
+        let skipped = if !rest.iter().any(capable) {
+            Some(Skipped::NoneCapable)
+        } else if !repeatable && !fault.is_unsent() && !is_listed(&fault) {
+            Some(Skipped::NotIdempotent)
+        } else {
+            // A fallback that is given no time would be blamed for the timeout.
+            deadline.filter(|deadline| *deadline <= Instant::now()).map(|_| Skipped::NoTimeLeft)
+        };
+        if let Some(why) = skipped.filter(|_| !rest.is_empty()) {
+            log.skipped("failover", why, &fault);
+        }
         if outcome::was_tried(&fault) {
             last = Some((response, failures.len()));
         }
         failures.push(fault);
-        // A fallback that is given no time would be blamed for the timeout.
-        if !may_repeat || deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+        if skipped.is_some() {
             break;
         }
     }
@@ -72,7 +98,8 @@ where
 /// Whether another upstream may well do better.
 fn moves_on(fault: &Fault) -> bool {
     match (fault.blame(), outcome::real_status(fault)) {
-        (Blame::Client, 408) => fault.upstream_status().is_some(),
+        // Another upstream may know the method, or have the larger window.
+        (Blame::Client, 408 | 500..) => fault.upstream_status().is_some(),
         (Blame::Client, status) => status == 429,
         _ => true,
     }
@@ -97,18 +124,15 @@ fn no_destination(refusals: &[Fault]) -> Fault {
 }
 
 /// Puts the other failures into the log: with the response's own fault, or else by themselves.
-fn with_history(mut response: Response<FaultBody>, failures: Vec<Fault>) -> Response<FaultBody> {
+fn with_history(
+    log: &Log,
+    mut response: Response<FaultBody>,
+    failures: Vec<Fault>,
+) -> Response<FaultBody> {
     match response.extensions_mut().get_mut::<Fault>() {
         _ if failures.is_empty() => {}
         Some(fault) => fault.notes_mut().earlier.extend(failures),
-        None => {
-            let summary = || failures.iter().map(Fault::summary).collect::<Vec<_>>().join("; ");
-            if !failures.iter().any(outcome::was_tried) {
-                tracing::debug!(target: "tower_faultline", earlier_failures = summary(), "failed over");
-            } else {
-                tracing::warn!(target: "tower_faultline", earlier_failures = summary(), "failed over");
-            }
-        }
+        None => log.failed_over(&failures),
     }
     response
 }

@@ -1,24 +1,26 @@
 //! The attempts at one request.
 
-use std::{future::poll_fn, sync::Arc, time::Duration};
+use std::{
+    future::poll_fn,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use http::{Request, Response};
 use http_body::Body;
-use tokio::time::{Instant, Sleep, sleep, timeout_at};
-use tower::{
-    retry::{
-        backoff::{Backoff, ExponentialBackoff, ExponentialBackoffMaker, MakeBackoff},
-        budget::Budget,
-    },
-    util::rng::{HasherRng, Rng},
-};
-use tower_faultline_core::{
-    BoxError, Fault, FaultBody, Kind, chain, headers, marks::Attempt, metrics,
-};
+use tokio::time::{Instant, timeout_at};
+use tower_faultline_core::{BoxError, Fault, FaultBody, Kind, chain, headers, marks::Attempt};
 use tower_service::Service;
 
-use super::{Shared, policy};
-use crate::{outcome, replay::Replay};
+use super::{Shared, policy, waits::Waits};
+use crate::{
+    log::{Log, Skipped},
+    outcome,
+    replay::Replay,
+};
 
 /// `service` is ready.
 pub(super) async fn run<S, B, R>(
@@ -32,11 +34,15 @@ where
     B: Body + 'static,
 {
     let policy = &shared.policy;
-    let repeatable = policy.repeat_non_idempotent || outcome::is_idempotent(&request);
+    // A key makes a repeat safe here, since every endpoint is the same upstream.
+    let has_key = request.headers().get("idempotency-key").is_some_and(|key| !key.is_empty());
+    let repeatable = policy.repeat_non_idempotent || request.method().is_idempotent() || has_key;
+    let log = Log::of(&request);
     let outer = request.extensions().get::<Attempt>().and_then(|attempt| attempt.deadline);
     let overall = earliest(outer, after(shared.timeout));
     let mut replay = Replay::new(request, policy.max_replay_bytes);
-    let (mut failed, mut backoff, mut attempts) = (Vec::new(), None, 0);
+    let (mut failed, mut waits, mut attempts) = (Vec::new(), Waits::default(), 0);
+    let has_spare_endpoint = Arc::<AtomicBool>::default();
     let mut next = replay.next();
     let (mut previous, mut delivered) = (None, false);
     shared.budget.deposit();
@@ -44,7 +50,11 @@ where
     while let Some(mut request) = next.take() {
         attempts += 1;
         let deadline = earliest(overall, after(policy.attempt_timeout));
-        request.extensions_mut().insert(Attempt { deadline, failed: failed.clone() });
+        request.extensions_mut().insert(Attempt {
+            deadline,
+            failed: failed.clone(),
+            has_spare_endpoint: has_spare_endpoint.clone(),
+        });
         let called = async {
             if attempts > 1 {
                 within(deadline, poll_fn(|cx| service.poll_ready(cx).map_err(classify))).await?;
@@ -57,11 +67,7 @@ where
             Ok(response) => response.map(FaultBody::inner),
             Err(fault) => fault.into(),
         };
-        let fault = Fault::from_response(&response).filter(|fault| {
-            attempts < policy.attempts
-                && replay.has_next()
-                && policy::is_worth_retrying(fault, response.headers(), repeatable)
-        });
+        let fault = Fault::from_response(&response).filter(|_| attempts < policy.attempts);
         // A failover list further out must know of the earlier attempts too.
         if let Some(fault) = response.extensions_mut().get_mut::<Fault>() {
             if delivered && fault.is_unsent() {
@@ -72,56 +78,32 @@ where
             }
         }
         let Some(fault) = fault else { return response };
-        let wait = wait(
-            &shared,
-            &mut backoff,
-            headers::retry_after(response.headers()).or(fault.retry_after()),
-        );
-        let fits = |wait: &Sleep| overall.is_none_or(|overall| wait.deadline() < overall);
-        let Some(wait) = wait.filter(|wait| fits(wait) && shared.budget.withdraw()) else {
+        let prepared = (|| {
+            if !policy::is_worth_retrying(&fault, response.headers(), repeatable)? {
+                return Ok(None);
+            }
+            replay.has_next().then_some(()).ok_or(Skipped::BodyNotKept)?;
+            let asked = headers::retry_after(response.headers()).or(fault.retry_after());
+            let wait = waits.next(policy, asked, has_spare_endpoint.load(Relaxed))?;
+            overall
+                .is_none_or(|overall| wait.deadline() < overall)
+                .then_some(())
+                .ok_or(Skipped::NoTimeLeft)?;
+            shared.budget.withdraw().then_some(()).ok_or(Skipped::BudgetSpent)?;
+            next = Some(replay.next().ok_or(Skipped::BodyNotKept)?);
+            Ok(Some(wait))
+        })();
+        let Ok(Some(wait)) = prepared.inspect_err(|why| log.skipped("retry", *why, &fault)) else {
             return response;
         };
-        next = replay.next();
-        if next.is_none() {
-            return response;
-        }
         drop(response);
-        tracing::info!(target: "tower_faultline", attempt = attempts, failure = fault.summary(), "retrying");
-        metrics::count(
-            "faultline_retries_total",
-            &[("upstream", fault.upstream().unwrap_or_default())],
-        );
+        log.retrying(attempts, &fault);
         failed.extend(fault.endpoint().map(Arc::from));
         delivered |= !fault.is_unsent();
         previous = Some(fault);
         wait.await;
     }
     Fault::new(Kind::InternalError).with_cause("the request body could not be sent").into()
-}
-
-/// The wait that the upstream asks for, or else the backoff. `None` where it asks for too much.
-fn wait(
-    shared: &Shared,
-    backoff: &mut Option<ExponentialBackoff>,
-    asked: Option<Duration>,
-) -> Option<Sleep> {
-    let policy = &shared.policy;
-    if backoff.is_none() {
-        let (first, cap) = (policy.backoff.min(policy.max_backoff), policy.max_backoff);
-        let maker = ExponentialBackoffMaker::new(first, cap, 0.0, HasherRng::default());
-        *backoff = maker.ok().map(|mut maker| maker.make_backoff());
-    }
-    match (asked, backoff) {
-        (Some(asked), _) => (asked <= policy.max_retry_after).then(|| sleep(asked)),
-        (None, Some(backoff)) => Some(with_jitter(&backoff.next_backoff())),
-        (None, None) => Some(sleep(Duration::ZERO)),
-    }
-}
-
-/// tower's own jitter is rounded down to nothing for a wait of one second, and ends at the cap.
-fn with_jitter(wait: &Sleep) -> Sleep {
-    let wait = wait.deadline().saturating_duration_since(Instant::now());
-    sleep(wait.saturating_sub((wait / 2).mul_f64(HasherRng::default().next_f64())))
 }
 
 fn classify(error: impl Into<BoxError>) -> Fault {

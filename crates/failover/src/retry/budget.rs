@@ -6,7 +6,6 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use tokio::time::Instant;
-use tower::retry::budget::Budget;
 
 const PERIOD_SECONDS: u64 = 20;
 /// The price of a retry, where a request earns its share in percent.
@@ -50,16 +49,14 @@ impl ShareBudget {
             self.floor_left.store(self.floor, Relaxed);
         }
     }
-}
 
-impl Budget for ShareBudget {
-    fn deposit(&self) {
+    pub(super) fn deposit(&self) {
         self.expire();
         self.earned_in_period.fetch_add(self.percent, Relaxed);
         self.balance.fetch_add(self.percent, Relaxed);
     }
 
-    fn withdraw(&self) -> bool {
+    pub(super) fn withdraw(&self) -> bool {
         self.expire();
         let take = |from: &AtomicU64, price| {
             from.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(price)).is_ok()

@@ -9,7 +9,7 @@ use tower_faultline_core::{
     config::{Span, kib, positive},
 };
 
-use crate::{outcome, replay};
+use crate::{log::Skipped, outcome, replay};
 
 /// How often, and when, a failed call is made again.
 ///
@@ -88,18 +88,26 @@ impl RetryPolicy {
     }
 }
 
-/// Whether `fault`, whose reply has `headers`, is worth another attempt.
-pub(super) fn is_worth_retrying(fault: &Fault, headers: &HeaderMap, repeatable: bool) -> bool {
+/// Whether `fault`, whose reply has `headers`, is worth another attempt. It is an error where the
+/// fault would be, and something else stands in the way.
+pub(super) fn is_worth_retrying(
+    fault: &Fault,
+    headers: &HeaderMap,
+    repeatable: bool,
+) -> Result<bool, Skipped> {
     // The caller's own broken upload, or a prompt that is too long, would fail again.
     let is_callers = fault.blame() == Blame::Client
         && (fault.upstream_status().is_none() || outcome::real_status(fault) >= 500);
     if is_callers || outcome::is_refusal(fault) {
-        return false;
+        return Ok(false);
+    }
+    if fault.is_unsent() && fault.status().is_server_error() {
+        return Ok(true);
     }
     let advice = headers.get("x-should-retry").map(|value| value.as_bytes().to_ascii_lowercase());
     let passing = match (advice.as_deref(), fault.kind()) {
         (Some(b"true"), _) => true,
-        (Some(b"false"), _) => false,
+        (Some(b"false"), _) => return Err(Skipped::AdvisedAgainst),
         _ if fault.upstream_status().is_some() => {
             matches!(outcome::real_status(fault), 429 | 502..=504 | 529)
         }
@@ -108,7 +116,7 @@ pub(super) fn is_worth_retrying(fault: &Fault, headers: &HeaderMap, repeatable: 
         (_, Kind::UpstreamResponseBodyReadError | Kind::StreamTruncated) => true,
         _ => false,
     };
-    (fault.is_unsent() && fault.status().is_server_error()) || (repeatable && passing)
+    if passing && !repeatable { Err(Skipped::NotIdempotent) } else { Ok(passing) }
 }
 
 #[derive(Deserialize)]

@@ -38,7 +38,10 @@ pub(super) fn read(settings: &Settings, head: &Parts, body: &Peeked) -> Option<F
     let said = read.message().filter(|said| {
         read.kind() == Kind::UpstreamError && Some(*said) != Kind::UpstreamError.message()
     });
-    let fault = of_text(head.status, said.unwrap_or_default());
+    let mut fault = of_text(head.status, said.unwrap_or_default());
+    if let Some(errors) = read.extension("errors").filter(|_| head.status.is_client_error()) {
+        fault = fault.with_extension("errors", errors.clone());
+    }
     let fault = read.code().cloned().into_iter().fold(fault, Fault::with_code);
     Some(read.param().map(str::to_owned).into_iter().fold(fault, Fault::with_param))
 }

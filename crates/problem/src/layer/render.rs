@@ -68,7 +68,7 @@ pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<
         }
         false => fault,
     };
-    let fault = adjust(&job.exchange.settings, fault);
+    let fault = adjust(&job.exchange, fault);
     let fault = job.run_hooks(fault);
     let needs_id = job.exchange.ids.is_some() && *job.exchange.settings.format() == Format::JsonRpc;
     if !needs_id && job.handlers(&fault).next().is_none() {
@@ -88,8 +88,12 @@ pub(super) fn respond<R: Send + 'static>(mut job: Job, fault: Fault) -> Outcome<
 }
 
 /// Applies the settings that change a fault itself, before the hooks see it.
-fn adjust(settings: &Settings, mut fault: Fault) -> Fault {
-    let rejected = fault.status() == StatusCode::UNPROCESSABLE_ENTITY && fault.notes().bare;
+fn adjust(Exchange { settings, request, .. }: &Exchange, mut fault: Fault) -> Fault {
+    if let Some(route) = &request.route {
+        fault = route.name_parameter(fault);
+    }
+    let rejected =
+        fault.status() == StatusCode::UNPROCESSABLE_ENTITY && fault.rejection().is_some();
     if let Some(status) = settings.rejection_status.filter(|_| rejected) {
         fault = fault.with_status(status);
     }

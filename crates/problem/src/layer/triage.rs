@@ -118,7 +118,8 @@ fn leave_own<R>(mut job: Job, body: FaultBody<R>, inner: Option<&Handover>) -> O
 fn of_empty(Job { exchange, parts, .. }: &Job, around_axum: bool) -> Fault {
     let unrouted = parts.status == StatusCode::NOT_FOUND
         && !parts.headers.contains_key(header::CONTENT_LENGTH)
-        && exchange.request.matched_route.map_or(around_axum, |matched| !matched);
+        && exchange.request.route.is_none()
+        && (exchange.request.in_router || around_axum);
     if unrouted { Fault::new(Kind::NoRoute) } else { rejection::from_text(parts.status, "") }
 }
 

@@ -1,6 +1,6 @@
 use std::{
     pin::Pin,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
 };
 
 use bytes::Bytes;
@@ -45,11 +45,11 @@ where
         let (Some(attempt), Some(mut body)) = (this.attempt, this.body.as_mut().inner_mut()) else {
             return this.body.poll_frame(cx);
         };
-        let polled = ready!(attempt.call.poll_body(&attempt.parts.classify, body.as_mut(), cx));
+        let polled = attempt.call.poll_body(&attempt.parts.classify, body.as_mut(), cx);
         if let Some(watch) = &mut attempt.watch {
             watch.observe(&polled, body.is_end_stream());
         }
-        Poll::Ready(polled)
+        polled
     }
 
     #[inline]
