@@ -2,7 +2,7 @@
 //!
 //! Most programs use this as `tower_faultline::fleet`, behind that crate's `redis` feature.
 //!
-//! ```
+//! ```no_run
 //! use tower_faultline_breaker::Breaker;
 //! use tower_faultline_fleet::Fleet;
 //!

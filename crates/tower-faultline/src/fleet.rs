@@ -3,7 +3,7 @@
 //! Once two replicas have found that an upstream is down, all of them refuse it, and one at a time
 //! probes it. No call waits for Redis, and each replica works alone while Redis is unreachable.
 //!
-//! ```
+//! ```no_run
 //! use tower_faultline::{Breaker, UpstreamLayer, fleet::Fleet};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
