@@ -8,7 +8,8 @@ use std::{
 
 use serde::{Deserialize, Deserializer, de::Error};
 use tower_faultline::{
-    AnyCase, BoxError, FaultLayerBuilder, UpstreamLayerBuilder, fleet::FleetBuilder, redact,
+    AnyCase, BoxError, FailoverOn, FaultLayerBuilder, UpstreamLayerBuilder, fleet::FleetBuilder,
+    redact,
 };
 
 #[derive(Deserialize)]
@@ -62,6 +63,8 @@ pub(crate) struct Route {
     pub(crate) errors: Option<FaultLayerBuilder>,
     pub(crate) upstream: Option<String>,
     pub(crate) failover: Option<Vec<String>>,
+    pub(crate) failover_on: Option<Vec<FailoverOn>>,
+    pub(crate) max_replay_kb: Option<usize>,
     pub(crate) requires: Option<Vec<String>>,
     pub(crate) repeat_non_idempotent: Option<bool>,
     pub(crate) forward_credentials: Option<bool>,

@@ -56,11 +56,13 @@ fn add(router: Router, route: Route, upstreams: &Upstreams) -> Result<Router, Bo
         );
     }
     let failover_keys = route.requires.is_some()
+        || route.failover_on.is_some()
+        || route.max_replay_kb.is_some()
         || route.repeat_non_idempotent.or(route.forward_credentials).is_some();
     if failover_keys && route.failover.is_none() {
-        return Err(
-            "`requires`, `repeat_non_idempotent` and `forward_credentials` need `failover`".into(),
-        );
+        return Err("`failover_on`, `max_replay_kb`, `requires`, `repeat_non_idempotent` and \
+            `forward_credentials` need `failover`"
+            .into());
     }
     if route.error_keys.is_some() && route.merge.is_none() {
         return Err("`error_keys` needs `merge`".into());
@@ -78,10 +80,17 @@ fn add(router: Router, route: Route, upstreams: &Upstreams) -> Result<Router, Bo
     Ok(match (&route.upstream, route.failover.as_deref(), route.merge.as_deref()) {
         (Some(name), None, None) => mount(router, prefix, errors, find(name)?),
         (None, Some(names @ [_, ..]), None) => {
-            let list = Failover::builder()
+            let mut list = Failover::builder()
+                .failover_on(route.failover_on.unwrap_or_default())
                 .requires(route.requires.unwrap_or_default())
                 .repeat_non_idempotent(route.repeat_non_idempotent.unwrap_or_default())
                 .forward_credentials(route.forward_credentials.unwrap_or_default());
+            if let Some(kib) = route.max_replay_kb {
+                let bytes = kib.checked_mul(1024).filter(|bytes| *bytes > 0);
+                list = list.max_replay_bytes(
+                    bytes.ok_or("`max_replay_kb` must be at least 1, and fit in memory")?,
+                );
+            }
             let list = find_all(names)?.into_iter().fold(list, FailoverBuilder::upstream);
             mount(router, prefix, errors, list.build())
         }

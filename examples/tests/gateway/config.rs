@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use axum::extract::Request;
+use axum::{Json, Router, extract::Request, http::StatusCode, routing::post};
 use serde_json::json;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -12,7 +12,7 @@ use tokio::{
 
 use crate::{
     process::{Gateway, LISTENER, TempFile, all_to, example},
-    wire::{dead, get, named, send},
+    wire::{dead, get, named, open, send, serve},
 };
 
 const SAMPLE: &str = include_str!("../../../gateway.toml");
@@ -151,6 +151,11 @@ fn a_mistake_stops_start_up_with_its_name_and_the_choices() {
         (target, "upstream = \"api\"\nerror_keys = true", &["`error_keys` needs `merge`"]),
         (target, "upstream = \"api\"\n[[route]]\nprefix = \"/v1/\"", &["two routes", "/v1/"]),
         (target, "upstream = api", &["line 17"]),
+        (target, "upstream = 'api'\nfailover_on = [402]", &["`failover_on`", "need `failover`"]),
+        (target, "upstream = 'api'\nmax_replay_kb = 1", &["`max_replay_kb`", "need `failover`"]),
+        (target, "failover = ['api']\nfailover_on = ['broke']", &["broke", "quota_exhausted"]),
+        (target, "failover = ['api']\nmax_replay_kb = 0", &["`max_replay_kb`", "at least 1"]),
+        (target, "failover = ['api']\nmax_replay_kb = 9223372036854775807", &["`max_replay_kb`"]),
         ("connect_timeout", "connect", &["`connect`", "`pool_idle_timeout`"]),
         ("\"5s\"", "5", &["connect_timeout", "30s"]),
         ("\"5s\"", "\"5M\"", &["connect_timeout", "30s"]),
@@ -314,4 +319,32 @@ async fn a_post_whose_tls_handshake_outlasts_connect_timeout_goes_to_the_next_up
     assert_eq!(alone.status, 504, "{}", alone.text);
     let reply = send(Request::post(gateway.at("/")), "order").await;
     assert_eq!(reply.json()["name"], "spare", "{}", reply.text);
+}
+
+#[tokio::test]
+async fn a_route_fails_over_on_its_statuses_and_reasons_up_to_max_replay_kb() {
+    let too_long = json!({ "error": { "message": "too long", "code": "context_length_exceeded" } });
+    let first = Router::new()
+        .route("/status", post(async |_: String| StatusCode::PAYMENT_REQUIRED))
+        .route("/reason", post(async |_: String| (StatusCode::BAD_REQUEST, Json(too_long))));
+    let tables = format!(
+        "[upstream.first]\nendpoints = ['{}']\non_error = 'pass-through'\n\
+         [upstream.spare]\nendpoints = ['{}']\n\
+         [[route]]\nprefix = '/'\nfailover = ['first', 'spare']\n",
+        serve(first).await,
+        serve(Router::new().fallback(async |_: String| "spare")).await,
+    );
+    let on = "failover_on = [402, 'context_window_exceeded']\n";
+    for (keys, bytes, statuses) in [
+        (String::new(), 2048, [402, 400]),
+        (on.to_owned(), 2049, [200, 200]),
+        (format!("{on}max_replay_kb = 2"), 2048, [200, 200]),
+        (format!("{on}max_replay_kb = 2"), 2049, [402, 400]),
+    ] {
+        let gateway = Gateway::with(&format!("{tables}{keys}"));
+        for (path, status) in ["/status", "/reason"].into_iter().zip(statuses) {
+            let request = Request::post(gateway.at(path)).body("x".repeat(bytes).into()).unwrap();
+            assert_eq!(open(request, false).await.status(), status, "{path}, {bytes}, {keys}");
+        }
+    }
 }
