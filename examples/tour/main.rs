@@ -18,7 +18,7 @@ use axum::{
 use tower::Layer;
 use tower_faultline::{
     BoxError, Breaker, Detail, Endpoints, Failover, FaultLayer, Format, HoldUntil, Merge, Protocol,
-    StreamPolicy, UpstreamLayer, UpstreamLayerBuilder,
+    Reason, StreamPolicy, UpstreamLayer, UpstreamLayerBuilder,
 };
 
 use crate::{
@@ -36,6 +36,7 @@ async fn main() -> Result<(), BoxError> {
     formats(&upstreams).await?;
     breaker(&upstreams).await?;
     failover_after_a_preamble(&upstreams).await?;
+    failover_on_a_reason(&upstreams).await?;
     several_upstreams(&upstreams).await
 }
 
@@ -165,14 +166,34 @@ async fn failover_after_a_preamble(upstreams: &Upstreams) -> Result<(), BoxError
         Ok(upstream(name, url)?.stream(policy.clone()).build().layer(client()))
     };
     let failover = Failover::builder()
-        .upstream(model("primary", &upstreams.overloaded)?)
+        .upstream(model("primary", &upstreams.small)?)
         .upstream(model("spare", &upstreams.up)?)
         .build();
     let app = Router::new().fallback_service(failover).layer(FaultLayer::new());
 
     heading("A failover: the primary is overloaded just after its preamble", "GET /messages");
-    Server::start("without", plain_proxy(&upstreams.overloaded)).await?.get("/messages").await?;
+    Server::start("without", plain_proxy(&upstreams.small)).await?.get("/messages").await?;
     Server::start("with", app).await?.get("/messages").await
+}
+
+async fn failover_on_a_reason(upstreams: &Upstreams) -> Result<(), BoxError> {
+    let small = upstream("small", &upstreams.small)?.build().layer(client());
+    let large = upstream("large", &upstreams.up)?.build().layer(client());
+    let failover = Failover::builder()
+        .upstream(small)
+        .upstream(large)
+        .failover_on([Reason::ContextWindowExceeded])
+        .build();
+    let app = Router::new().fallback_service(failover).layer(FaultLayer::new());
+
+    let prompt = r#"{"prompt":"Sum up this whole book."}"#;
+    heading(
+        "A failover: the prompt is too long for the primary",
+        &format!("POST /summary {prompt}"),
+    );
+    let without = Server { label: "without", url: upstreams.small.clone() };
+    without.show("POST", "/summary", prompt).await?;
+    Server::start("with", app).await?.show("POST", "/summary", prompt).await
 }
 
 async fn several_upstreams(upstreams: &Upstreams) -> Result<(), BoxError> {

@@ -30,8 +30,8 @@ pub(crate) fn heading(title: &str, request: &str) {
 }
 
 pub(crate) struct Server {
-    label: &'static str,
-    url: String,
+    pub(crate) label: &'static str,
+    pub(crate) url: String,
 }
 
 impl Server {

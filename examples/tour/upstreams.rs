@@ -6,7 +6,13 @@ use std::{
     time::Duration,
 };
 
-use axum::{Json, Router, body::Body, http::StatusCode, response::IntoResponse, routing::get};
+use axum::{
+    Json, Router,
+    body::Body,
+    http::StatusCode,
+    response::IntoResponse,
+    routing::{get, post},
+};
 use futures_util::{StreamExt, stream};
 use serde_json::{Value, json};
 use tokio::{net::TcpListener, time::sleep};
@@ -16,8 +22,8 @@ use crate::show::serve;
 
 pub(crate) struct Upstreams {
     pub(crate) up: String,
-    /// A model that opens its stream, and then has no capacity.
-    pub(crate) overloaded: String,
+    /// A model with a small context window, and no capacity to spare.
+    pub(crate) small: String,
     /// A port on which nothing listens.
     pub(crate) down: String,
 }
@@ -29,6 +35,7 @@ impl Upstreams {
             .route("/slow", get(slow))
             .route("/stream", get(dying_stream))
             .route("/messages", get(answer))
+            .route("/summary", post(Json(json!({ "model": "large", "text": "It ends well." }))))
             .route("/flaky", get(flaky))
             .route("/profile", get(Json(json!({ "user": 7, "plan": "free" }))));
         // No server of the tour can be given this port while a connection to it is open.
@@ -38,8 +45,13 @@ impl Upstreams {
             tokio::net::TcpStream::connect(address).await?,
             listener.accept().await?,
         ));
-        let overloaded = serve(Router::new().route("/messages", get(overloaded))).await?;
-        Ok(Self { up: serve(app).await?, overloaded, down: format!("http://{address}") })
+        let small =
+            Router::new().route("/messages", get(overloaded)).route("/summary", post(too_long));
+        Ok(Self {
+            up: serve(app).await?,
+            small: serve(small).await?,
+            down: format!("http://{address}"),
+        })
     }
 }
 
@@ -91,6 +103,11 @@ async fn answer() -> impl IntoResponse {
         json!({ "type": "content_block_delta", "delta": { "type": "text_delta", "text": "42" } }),
         json!({ "type": "message_stop" }),
     ])
+}
+
+async fn too_long() -> impl IntoResponse {
+    let error = json!({ "message": "the prompt is too long", "code": "context_length_exceeded" });
+    (StatusCode::BAD_REQUEST, Json(json!({ "error": error })))
 }
 
 async fn flaky() -> (StatusCode, &'static str) {
