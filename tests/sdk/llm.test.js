@@ -124,6 +124,6 @@ for (const dialect of ["responses-flat", "responses-failed"]) {
     const model = `responses.${dialect}.nothing.end`;
     const { error } = await read({ api: "responses", model, route: "responses-minimal" });
     assert.ok(error instanceof OpenAI.APIError);
-    assert.equal(error.message, "Internal Server Error");
+    assert.equal(error.message, "Service Unavailable");
   });
 }

@@ -163,7 +163,7 @@ def test_the_stream_helpers_raise_the_cause_too(api):
 def test_at_minimal_detail_ours_replaces_the_upstreams_failure(dialect):
     with pytest.raises(openai.APIError) as raised:
         list(call("responses", f"responses.{dialect}.nothing.end", "responses-minimal"))
-    assert raised.value.message == "Internal Server Error"
+    assert raised.value.message == "Service Unavailable"
 
 
 @pytest.mark.parametrize("api", ["chat", "responses", "messages"])
