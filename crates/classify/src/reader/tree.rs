@@ -111,7 +111,10 @@ impl<'a> Json<'a> {
     }
 
     pub(super) fn as_i64(&self) -> Option<i64> {
-        if let Self::Number(number) = self { number.as_i64() } else { None }
+        let Self::Number(number) = self else { return None };
+        // Some writers have only fractions, and give 429 as `429.0`.
+        let whole = || number.as_f64().filter(|n| n.fract() == 0.0 && n.abs() < 1e15);
+        number.as_i64().or_else(|| whole().map(|n| n as i64))
     }
 
     pub(super) fn is_object(&self) -> bool {

@@ -42,6 +42,7 @@ fn shapes_are_understood_by_the_names_of_their_members() {
         r#"
         {"Message":"no room","Code":"Full"} => no room|Full
         {"errorMessage":"no room","errorCode":7,"stackTrace":["a b"]} => no room|7
+        {"code":7.0,"message":"no room"} => no room|7
         {"errcode":40001,"errmsg":"no room"} => no room|40001
         {"__type":"com.example#FullException","message":"no room"} => no room|FullException
         {"ok":false,"error_code":409,"description":"no room"} => no room|409
