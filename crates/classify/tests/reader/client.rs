@@ -28,7 +28,9 @@ async fn every_kind_survives_a_round_trip() {
             .with_extension("message", json!({ "a": 1 }))
             .with_retry_after(Duration::from_secs(3));
         let back = read_fault(sent.to_response()).await.unwrap();
-        assert_eq!(format!("{back:?}"), format!("{sent:?}"));
+        // To its reader it is an upstream's reply, which decides the blame.
+        let received = sent.clone().with_upstream_status(sent.status());
+        assert_eq!(format!("{back:?}"), format!("{received:?}"));
         assert_eq!((back.kind(), back.param(), back.title()), (sent.kind(), Some("size"), "Full"));
         assert_eq!(
             (back.error_type(), back.retry_after()),
