@@ -92,7 +92,8 @@ pub async fn read_head(socket: &mut (impl AsyncRead + Unpin)) -> String {
 
 /// Closes with a TCP reset.
 pub fn reset(socket: TcpStream) {
-    let _ = socket.set_zero_linger();
+    #[allow(deprecated, reason = "tokio 1.45 has no `set_zero_linger`")]
+    let _ = socket.set_linger(Some(std::time::Duration::ZERO));
 }
 
 /// A URL that refuses connections. Its port stays bound, so that no other test is given it.

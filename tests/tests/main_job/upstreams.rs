@@ -93,7 +93,8 @@ pub async fn failing(failure: Failure, outbound: Outbound) -> String {
     };
     let url = raw_upstream(move |mut socket| async move {
         if failure == Failure::Reset {
-            socket.set_zero_linger().unwrap();
+            #[allow(deprecated, reason = "tokio 1.45 has no `set_zero_linger`")]
+            socket.set_linger(Some(std::time::Duration::ZERO)).unwrap();
         }
         if matches!(failure, Failure::Plaintext | Failure::CloseInHandshake) {
             let _ = socket.read_u8().await;

@@ -33,7 +33,7 @@ impl Service<Request<BoxBody>> for Strict<'_> {
     type Future = Ready<io::Result<Self::Response>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.0.polls.update(|polls| polls + 1);
+        self.0.polls.set(self.0.polls.get() + 1);
         if self.0.broken.get() {
             return Poll::Ready(Err(io::ErrorKind::ConnectionRefused.into()));
         }
@@ -43,7 +43,7 @@ impl Service<Request<BoxBody>> for Strict<'_> {
 
     fn call(&mut self, _: Request<BoxBody>) -> Self::Future {
         assert!(self.0.reserved.take(), "called before it was ready");
-        self.0.calls.update(|calls| calls + 1);
+        self.0.calls.set(self.0.calls.get() + 1);
         ready(Ok(Response::default()))
     }
 }

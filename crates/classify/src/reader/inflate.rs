@@ -1,5 +1,7 @@
 //! The decoders, each within a bound on its output and its memory.
 
+mod sequences;
+
 use std::io::Read;
 
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
@@ -41,9 +43,14 @@ fn zstd(mut input: &[u8], out: &mut Vec<u8>, limit: usize) -> Option<()> {
             input = skippable.get(usize::try_from(u32::from_le_bytes([a, b, c, d])).ok()?..)?;
             continue;
         }
+        // A window of over 128 MiB, which zstd's own decoder also refuses.
+        if matches!(*input, [_, _, _, _, flags, 0x89..=0xff, ..] if flags & 0x20 == 0) {
+            return None;
+        }
         // A new decoder grows its buffer as needed. One that is reused reserves the whole window.
         let mut decoder = FrameDecoder::new();
         decoder.init(&mut input).ok()?;
+        (!sequences::are_too_many(input)).then_some(())?;
         let room = BlockDecodingStrategy::UptoBytes((limit - out.len()).saturating_add(1));
         decoder.decode_blocks(&mut input, room).ok()?.then_some(())?;
         out.extend(decoder.collect()?);

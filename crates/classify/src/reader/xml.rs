@@ -22,12 +22,13 @@ pub(super) fn parse(text: &str) -> Option<Json<'static>> {
     loop {
         match reader.read_event().ok()? {
             Event::Start(start) => {
-                let name = start.local_name().into_inner().to_ascii_lowercase();
+                let name =
+                    String::from_utf8_lossy(start.local_name().into_inner()).to_ascii_lowercase();
                 let page = ["html", "head", "body", "title", "div", "svg"].contains(&&*name);
                 if (page && open.is_empty()) || open.len() == MAX_DEPTH {
                     return None;
                 }
-                let language = name == "text" && start.contains("lang");
+                let language = name == "text" && start.windows(4).any(|word| word == b"lang");
                 open.push(Element { name, language, ..Element::default() });
             }
             Event::End(_) => {
@@ -43,11 +44,11 @@ pub(super) fn parse(text: &str) -> Option<Json<'static>> {
                 }
                 parent.children.push(name.into(), value);
             }
-            Event::Text(text) => append(&mut open, &text.xml10_content()),
-            Event::CData(text) => append(&mut open, &text.xml10_content()),
+            Event::Text(text) => append(&mut open, &text.xml10_content().ok()?),
+            Event::CData(text) => append(&mut open, &text.xml10_content().ok()?),
             Event::GeneralRef(entity) => match entity.resolve_char_ref().ok()? {
                 Some(character) => append(&mut open, character.encode_utf8(&mut [0; 4])),
-                None => append(&mut open, resolve_xml_entity(&entity)?),
+                None => append(&mut open, resolve_xml_entity(&entity.decode().ok()?)?),
             },
             Event::Eof => return None,
             _ => {}

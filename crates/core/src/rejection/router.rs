@@ -42,7 +42,6 @@ impl Route {
 }
 
 /// Whether `B` is axum's body, or a wrapper that keeps its error type.
-#[cfg_attr(not(feature = "axum"), expect(clippy::extra_unused_type_parameters))]
 pub fn is_axum_body<B: http_body::Body + 'static>() -> bool {
     #[cfg(feature = "axum")]
     if std::any::TypeId::of::<B::Error>() == std::any::TypeId::of::<axum::Error>() {
