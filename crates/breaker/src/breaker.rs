@@ -9,11 +9,15 @@ use crate::{
     observer::{Identity, Observer, nanos},
 };
 
-/// A circuit breaker. Its clones are handles to the same state.
+/// A circuit breaker, which refuses calls to an upstream that keeps failing.
 ///
-/// It opens after 5 failures in a row, or when half of the last 100 calls have failed and there
-/// are at least 20. It stays open for 30 s, and then admits one probe. [`Breaker::builder`] changes
-/// all of that. Two breakers are equal if their settings are.
+/// It starts *closed*, and lets calls pass. It *opens* after 5 failures in a row, or when half of
+/// the last 100 calls have failed and there are at least 20. It then refuses calls for 30 s. After
+/// that it is *half-open*, and admits one trial call, the *probe*, whose result closes or opens it.
+/// [`Breaker::builder`] changes all of these numbers.
+///
+/// Clones share one state, so keep a clone to watch or control the breaker. Two breakers compare
+/// equal if their settings do.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -30,12 +34,12 @@ use crate::{
 pub struct Breaker(pub(crate) Arc<Machine<Observer>>);
 
 impl Breaker {
-    /// A closed breaker with the default settings.
+    /// Creates a closed breaker with the default settings.
     pub fn new() -> Self {
         Self::of(Settings::default())
     }
 
-    /// Starts from the default settings.
+    /// Returns a builder that starts from the default settings.
     pub fn builder() -> BreakerBuilder {
         BreakerBuilder::default()
     }
@@ -46,22 +50,24 @@ impl Breaker {
         Self(Arc::new(Machine::new(rules, observer)))
     }
 
-    /// Its state now. An open breaker whose wait is over turns half-open when it is asked.
+    /// Returns the current state. If the breaker is open and its wait is over, this makes it
+    /// half-open.
     pub fn state(&self) -> BreakerState {
         self.0.state()
     }
 
-    /// The calls that it is judging.
+    /// Returns how many of its recent calls have failed or were slow.
     pub fn counts(&self) -> BreakerCounts {
         self.0.counts()
     }
 
-    /// Refuses every call, with no promise of when that will end.
+    /// Refuses every call until you change the state again, for example with
+    /// [`reset`](Self::reset). The refusals have no `Retry-After`.
     pub fn force_open(&self) {
         self.0.command(BreakerState::ForcedOpen, None);
     }
 
-    /// Admits every call, and counts none.
+    /// Admits every call, and counts none, until you change the state again.
     pub fn force_closed(&self) {
         self.0.command(BreakerState::ForcedClosed, None);
     }

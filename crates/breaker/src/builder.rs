@@ -43,7 +43,8 @@ impl Default for Settings {
     }
 }
 
-/// Builds a [`Breaker`]. It is also the `breaker` table of a config file, with the same names.
+/// Builds a [`Breaker`]. You can also deserialize it from the `breaker` table of a config file,
+/// whose keys have the names of these methods.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -90,49 +91,55 @@ impl BreakerBuilder {
         Self { consecutive_failures: Some(failures.into()), ..self }
     }
 
-    /// Opens when this share of the window, or of the probes, has failed. The default is 0.5.
+    /// Opens when this share of the recent calls, or of the probes, has failed. The default is 0.5.
     ///
     /// `None` turns the rule off, and then any failed probe opens the breaker again.
     pub fn failure_rate(self, rate: impl Into<Option<f64>>) -> Self {
         Self { failure_rate: Some(rate.into()), ..self }
     }
 
-    /// Judges the rates over this many calls, at most 100,000. The default is 100.
+    /// Computes the failure and slow-call rates over this many recent calls, at most 100,000. The
+    /// default is 100.
     pub fn window_calls(self, calls: u32) -> Self {
         Self { window_calls: Some(calls), ..self }
     }
 
-    /// Judges the rates over this much time instead. It forgets in steps of a twentieth.
+    /// Computes the rates over the calls of this much time, and not over a number of calls. Old
+    /// calls leave the window in steps of a twentieth of its length.
     pub fn window_time(self, length: Duration) -> Self {
         Self { window_time: Some(length), ..self }
     }
 
-    /// Judges no rate on fewer calls. The default is 20, or all of a smaller window.
+    /// Sets how many calls the window needs before a rate can open the breaker. The default is 20,
+    /// or the whole window if that is smaller.
     pub fn minimum_calls(self, calls: u32) -> Self {
         Self { minimum_calls: Some(calls), ..self }
     }
 
-    /// A call whose response head takes longer than this is slow. By default none is.
+    /// Counts a call as slow if its status and headers take longer than this. By default no call is
+    /// slow.
     pub fn slow_call_after(self, limit: Duration) -> Self {
         Self { slow_call_after: Some(limit), ..self }
     }
 
-    /// Opens when this share of the window, or of the probes, is slow. The default is 0.5.
+    /// Opens when this share of the recent calls, or of the probes, is slow. The default is 0.5.
     pub fn slow_call_rate(self, rate: f64) -> Self {
         Self { slow_call_rate: Some(rate), ..self }
     }
 
-    /// How long it stays open before it probes. The default is 30 s.
+    /// Sets how long the breaker stays open before it admits a probe. The default is 30 s.
     pub fn open_for(self, wait: Duration) -> Self {
         Self { open_for: Some(wait), ..self }
     }
 
-    /// Multiplies the wait each time that the probes fail. The default is 1.
+    /// Multiplies the time that it stays open by `factor`, each time that the probes fail. The
+    /// default is 1.
     pub fn open_growth(self, factor: f64) -> Self {
         Self { open_growth: Some(factor), ..self }
     }
 
-    /// The cap on a growing wait. The default is 5 min, or `open_for` if that is longer.
+    /// Limits how far [`open_growth`](Self::open_growth) lengthens that time. The default is 5 min,
+    /// or `open_for` if that is longer.
     pub fn max_open_for(self, cap: Duration) -> Self {
         Self { max_open_for: Some(cap), ..self }
     }
@@ -142,31 +149,33 @@ impl BreakerBuilder {
         Self { jitter: Some(share), ..self }
     }
 
-    /// How many calls are admitted and judged when half-open, at most 1,000. The default is 1.
+    /// Sets how many trial calls a half-open breaker admits, at most 1,000. The default is 1.
     pub fn probes(self, probes: u32) -> Self {
         Self { probes: Some(probes), ..self }
     }
 
-    /// How long a probe may hold its slot. The default is 10 s.
+    /// Sets how long the breaker waits for the result of a probe. The default is 10 s.
     ///
-    /// The call is not cancelled. If its body is still flowing then, it is a success.
+    /// The call itself is not cancelled. If its body is still flowing then, it counts as a success.
     pub fn probe_timeout(self, limit: Duration) -> Self {
         Self { probe_timeout: Some(limit), ..self }
     }
 
-    /// Counts a 429 as a failure. If one opens the breaker, its `Retry-After` is the wait.
+    /// Counts a 429 as a failure. If a 429 opens the breaker, it stays open for that reply's
+    /// `Retry-After`.
     pub fn count_429(self, count: bool) -> Self {
         Self { count_429: count, ..self }
     }
 
-    /// The cap on a wait that a 429 asks for. The default is 5 min.
+    /// Limits how long a 429's `Retry-After` keeps the breaker open. The default is 5 min.
     pub fn max_retry_after(self, cap: Duration) -> Self {
         Self { max_retry_after: Some(cap), ..self }
     }
 
-    /// Hears of each transition, in order, on the thread of some call or of a fleet's task.
+    /// Calls a function at each change of state, in order.
     ///
-    /// It may use the breaker, but should not block. If it panics, that is logged and the call goes on.
+    /// The function runs on the thread of some call, or of a fleet's task, so it should not block.
+    /// It may use the breaker. If it panics, that is logged and the call goes on.
     pub fn on_transition(
         self,
         listener: impl Fn(&BreakerTransition) + Send + Sync + 'static,
@@ -174,10 +183,12 @@ impl BreakerBuilder {
         Self { listener: Some(Hook(Arc::new(listener))), ..self }
     }
 
-    /// Decides what a response head or a fault counts as, or declines with `None`.
+    /// Lets a function of yours decide whether a response or a fault is a success, a failure or
+    /// neither. Return `None` to use the built-in rules.
     ///
-    /// A head that it calls a success still fails if its body breaks. It is not asked about
-    /// failures that the client's upload caused.
+    /// A response that you call a success still fails if its body breaks. The function is not
+    /// asked about a refusal by one of your own layers, or about a 5xx that the caller caused, for
+    /// example with a broken upload or an unknown method.
     ///
     /// ```
     /// # use tower_faultline_breaker::{Breaker, BreakerVerdict};
@@ -193,7 +204,11 @@ impl BreakerBuilder {
         Self { judge: Some(Hook(Arc::new(judge))), ..self }
     }
 
-    /// A closed breaker, or an error that names a setting which makes no sense.
+    /// Builds a closed breaker.
+    ///
+    /// # Errors
+    ///
+    /// It fails if a setting is invalid, and the error names that setting.
     pub fn build(self) -> Result<Breaker, ConfigError> {
         self.check()?;
         let default = Rules::DEFAULT;

@@ -10,9 +10,10 @@ use crate::{
 };
 
 impl Breaker {
-    /// Runs `future`, unless the breaker refuses. Any `Err` is a failure.
+    /// Runs `future` unless the breaker is open, and counts any `Err` as a failure. Use it for work
+    /// that is not HTTP, such as a database query.
     ///
-    /// A call that is dropped or panics counts for nothing.
+    /// A call that is dropped or panics is not counted.
     pub async fn call<T, E>(
         &self,
         future: impl IntoFuture<Output = Result<T, E>>,
@@ -26,7 +27,8 @@ impl Breaker {
         result.map_err(BreakerError::Inner)
     }
 
-    /// Acquires a permit for one call, on which you then record its verdict.
+    /// Acquires a permit for one call. Use it in place of [`call`](Self::call) where only some
+    /// errors are failures, and record the result on the permit.
     ///
     /// ```
     /// # use std::io::ErrorKind;
@@ -48,7 +50,7 @@ impl Breaker {
     }
 }
 
-/// A permit for one call. If it is dropped, the call counts for nothing.
+/// A permit for one call. If you drop it without recording a result, the call is not counted.
 #[derive(Debug)]
 #[must_use = "a call counts only if its verdict is recorded"]
 pub struct BreakerPermit<'a> {
@@ -58,7 +60,8 @@ pub struct BreakerPermit<'a> {
 }
 
 impl BreakerPermit<'_> {
-    /// Ends the call. Whether it was slow is measured up to now.
+    /// Records the call's result. The time since the permit was acquired decides whether it was
+    /// slow.
     #[inline]
     pub fn record(self, verdict: BreakerVerdict) {
         if verdict != BreakerVerdict::Ignore {
@@ -82,7 +85,8 @@ impl Drop for BreakerPermit<'_> {
 pub struct BreakerOpen(pub(crate) Refused);
 
 impl BreakerOpen {
-    /// The rest of the wait. It is 1 s while probes are under way, and `None` when forced open.
+    /// Returns how long the breaker will stay open. This is 1 s while probes are under way, and
+    /// `None` if it was forced open.
     pub fn retry_after(&self) -> Option<Duration> {
         self.0.wait.map(Duration::from_nanos)
     }

@@ -9,19 +9,19 @@ use tower_faultline_core::{
 
 use crate::{builder::Settings, observer::log_panic};
 
-/// What a call counts as.
+/// How a breaker counts a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum BreakerVerdict {
-    /// The upstream is well.
+    /// The call shows that the upstream works.
     Success,
-    /// The upstream is unwell.
+    /// The call shows that the upstream is failing.
     Failure,
     /// The call says nothing about the upstream.
     Ignore,
 }
 
-/// A response head or a fault, for [your judge](crate::BreakerBuilder::judge) to look at.
+/// A response or a fault, as the function given to [`judge`](crate::BreakerBuilder::judge) sees it.
 #[derive(Clone, Copy)]
 pub struct BreakerOutcome<'a> {
     status: StatusCode,
@@ -31,12 +31,13 @@ pub struct BreakerOutcome<'a> {
 }
 
 impl BreakerOutcome<'_> {
-    /// The status that the upstream sent, whatever the client gets. With none, the fault's.
+    /// The status that the upstream sent, whatever the client gets. If it sent none, this is the
+    /// fault's status.
     pub fn status(&self) -> StatusCode {
         self.status
     }
 
-    /// The response's headers, or those of a fault in its body.
+    /// The response's headers. If its body failed, these are the headers of that fault.
     pub fn headers(&self) -> &HeaderMap {
         self.headers
     }

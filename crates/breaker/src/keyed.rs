@@ -17,11 +17,7 @@ use crate::{Breaker, observer::Identity};
 
 const MAX_KEYS: usize = 1024;
 
-/// A breaker for each host, tenant, model or other key. Its clones share them.
-///
-/// When it is full, a new key takes the place of a closed breaker that has not been used lately.
-/// A breaker that is open, forced or in use stays, unless nobody has probed it for `open_for` after
-/// its wait ended. If all must stay, a new key gets a breaker that is not kept, so its calls pass.
+/// Keeps a separate breaker for each host, tenant, model or other key. Its clones share them.
 ///
 /// ```
 /// # use tower_faultline_breaker::{Breaker, KeyedBreakers};
@@ -30,6 +26,11 @@ const MAX_KEYS: usize = 1024;
 /// assert!(models.get("large").permit().is_err());
 /// assert!(models.get("small").permit().is_ok());
 /// ```
+///
+/// The number of keys is limited. At the limit, a new key replaces a closed breaker that has not
+/// been used lately. A breaker that is open, forced or in use is not replaced, unless nobody has
+/// probed it for `open_for` after its wait ended. If none can be replaced, the new key gets a
+/// breaker that is not kept, so its calls pass.
 pub struct KeyedBreakers<K>(Arc<Shared<K>>);
 
 struct Shared<K> {
@@ -65,7 +66,7 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static> KeyedBreakers<K> {
         Self::bounded(pattern, MAX_KEYS)
     }
 
-    /// As [`new`](Self::new), with another bound.
+    /// Keeps up to `max_keys` breakers, and is otherwise like [`new`](Self::new).
     pub fn with_max_keys(pattern: Breaker, max_keys: usize) -> Result<Self, ConfigError> {
         match max_keys {
             0 => Err(ConfigError::new("max_keys", "must be at least 1")),
@@ -78,7 +79,7 @@ impl<K: Hash + Eq + Clone + Send + Sync + 'static> KeyedBreakers<K> {
         Self(Arc::new(Shared { pattern, max_keys, table }))
     }
 
-    /// The breaker of `key`, which is made if there is none.
+    /// Returns the breaker of `key`, and creates it if there is none.
     pub fn get<Q>(&self, key: &Q) -> Breaker
     where
         K: Borrow<Q>,

@@ -27,10 +27,11 @@ use crate::{
     machine::{Refused, WAIT_FOR_PROBES},
 };
 
-/// Guards an upstream with a [`Breaker`], whose verdict comes at the end of the response body.
+/// Puts a [`Breaker`] in front of an HTTP service. A call is counted when its response body ends,
+/// so a 200 that breaks half-way is a failure.
 ///
-/// While the breaker is open, the reply is `circuit_open` with `Retry-After`. An error from the
-/// inner service becomes a reply too. All services that the layer makes share its state.
+/// While the breaker is open, the reply is a 503 `circuit_open` with `Retry-After`. An error from
+/// the inner service becomes a reply too. All services that the layer makes share its state.
 ///
 /// ```
 /// use http::{Request, Response};

@@ -12,9 +12,9 @@ pub enum BreakerState {
     Open,
     /// A few probes pass, and their results decide what comes next.
     HalfOpen,
-    /// Calls are refused until the handle says otherwise.
+    /// Calls are refused, because the breaker was forced open.
     ForcedOpen,
-    /// Calls pass and are not counted, until the handle says otherwise.
+    /// Calls pass and are not counted, because the breaker was forced closed.
     ForcedClosed,
 }
 
@@ -49,11 +49,11 @@ pub enum BreakerCause {
     SlowCallRate,
     /// It has been open for long enough.
     WaitOver,
-    /// The probes found the upstream well.
+    /// The probes succeeded.
     ProbesPassed,
     /// The probes failed, or were slow.
     ProbesFailed,
-    /// A method of the handle was called.
+    /// Your code called a method such as `force_open` or `reset`.
     Manual,
     /// Its fleet decided it: other replicas tripped or probed, or an operator forced it.
     Fleet,
@@ -81,7 +81,7 @@ impl fmt::Display for BreakerCause {
     }
 }
 
-/// The calls that a breaker is judging: its window when closed, and its probes when half-open.
+/// The counts of a breaker's recent calls, or of its probes while it is half-open.
 ///
 /// An open breaker keeps the counts that opened it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -93,7 +93,7 @@ pub struct BreakerCounts {
 }
 
 impl BreakerCounts {
-    /// The successes and failures. An ignored call is neither.
+    /// The number of successes and failures together. Ignored calls are not included.
     pub fn calls(&self) -> u64 {
         self.calls
     }

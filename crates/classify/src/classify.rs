@@ -29,9 +29,11 @@ use tower_service::Service;
 pub use self::{body::ClassifiedBody, call::Call, future::ClassifyFuture};
 use crate::{OnErrorLayer, Reader};
 
-/// Names an upstream, applies its timeout, and turns errors and panics into faults.
+/// Goes right around an upstream's client. It applies a timeout, and turns errors and panics into
+/// faults that name the upstream.
 ///
-/// A client's own broken, slow or oversized upload is the client's fault, never the upstream's.
+/// If the caller's own upload is broken, slow or too large, the fault is blamed on the caller and
+/// not on the upstream. `UpstreamLayer` contains this layer.
 ///
 /// ```
 /// use std::{io, time::Duration};
@@ -66,7 +68,7 @@ struct Settings {
 }
 
 impl ClassifyLayer {
-    /// A layer for the upstream called `name`.
+    /// Creates a layer for the upstream called `name`.
     pub fn new(name: impl Into<Arc<str>>) -> Self {
         Self(Arc::new(Settings {
             name: name.into(),
@@ -79,7 +81,7 @@ impl ClassifyLayer {
         }))
     }
 
-    /// Sets how long the response head may take. There is no limit by default.
+    /// Sets how long to wait for the response's status and headers. There is no limit by default.
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
         Arc::make_mut(&mut self.0).timeout = Some(timeout);
@@ -93,8 +95,10 @@ impl ClassifyLayer {
         self
     }
 
-    /// Adds a classifier. It sees each error of a chain before the built-in rules do, and
-    /// declines with `None`.
+    /// Adds a function that turns the errors of your client into faults.
+    ///
+    /// It is called with an error and then with each of its sources, before the built-in rules.
+    /// Return `None` for an error that you do not know.
     #[must_use]
     pub fn classifier<C>(mut self, classifier: C) -> Self
     where
@@ -111,10 +115,12 @@ impl ClassifyLayer {
         self
     }
 
-    /// Reads bodies with the limits and the body readers of `on_error`, which goes further out.
+    /// Makes this layer read error bodies with the same limits and body readers as `on_error`,
+    /// which is the [`OnErrorLayer`] further out in your stack.
     ///
-    /// An error reply whose body comes promptly is then read here, so that the layers in between
-    /// know its [`Reason`](tower_faultline_core::Reason) and any wait that it asks for.
+    /// An error reply whose body comes promptly is then read here. So the layers in between, such
+    /// as a breaker and retries, know its [`Reason`](tower_faultline_core::Reason) and any wait
+    /// that it asks for.
     #[must_use]
     pub fn read_as(mut self, on_error: &OnErrorLayer) -> Self {
         let settings = Arc::make_mut(&mut self.0);

@@ -15,7 +15,11 @@ use hyper_util::client::legacy::connect::{Connected, Connection};
 use tower_faultline_core::future::{BoxFuture, Timer};
 use tower_service::Service;
 
-/// Wraps a hyper-util connector, so that an upstream's early 413 is read and not lost as a 502.
+/// Wraps a hyper-util connector, so that a reply which arrives during an upload is not lost.
+///
+/// An upstream that refuses a large upload often answers 413 and closes the connection. hyper's
+/// HTTP/1 client may then stop at its failed write, so that the caller gets a 502. With this
+/// connector it reads the 413.
 ///
 /// With TLS, wrap the TCP connector, and give the result to the TLS one.
 ///

@@ -28,7 +28,8 @@ use crate::{ErrorReply, Reader};
 
 /// Turns an upstream's 4xx or 5xx into a fault, as [`OnError`] says.
 ///
-/// It leaves the reply's headers for `PreserveHeadersLayer`, further out, to choose from.
+/// It does not filter the reply's headers, so put a `PreserveHeadersLayer` outside it.
+/// `UpstreamLayer` contains both.
 ///
 /// ```
 /// use tower::{Layer, ServiceExt, service_fn};
@@ -49,7 +50,7 @@ use crate::{ErrorReply, Reader};
 pub struct OnErrorLayer(Arc<Settings>);
 
 impl OnErrorLayer {
-    /// A layer that follows `on_error`.
+    /// Creates a layer that treats an upstream's errors as `on_error` says.
     pub fn new(on_error: OnError) -> Self {
         Self(Arc::new(Settings {
             on_error,
@@ -58,10 +59,10 @@ impl OnErrorLayer {
         }))
     }
 
-    /// Adds a reader of error bodies. It runs before the built-in rules, and declines with `None`.
+    /// Adds a function that reads an error body of a shape that the layer does not know.
     ///
-    /// One that panics is passed over. Its fault gets the upstream's status, and is redacted and
-    /// shortened like any other.
+    /// It runs first. If it returns `None` or panics, the body goes to the built-in reader. A fault
+    /// that it returns gets the upstream's status, and is redacted and shortened like any other.
     ///
     /// ```
     /// # use tower_faultline_classify::OnErrorLayer;
@@ -87,42 +88,47 @@ impl OnErrorLayer {
         self
     }
 
-    /// Sets how long an error body is waited for. The default is 5 s.
+    /// Sets how long to wait for an error's body. The default is 5 s.
     #[must_use]
     pub fn error_body_timeout(mut self, timeout: Duration) -> Self {
         Arc::make_mut(&mut self.0).reader.max_wait = timeout;
         self
     }
 
-    /// Sets the length at which an upstream's message is cut. The default is 1,024.
+    /// Sets the number of characters at which an upstream's message is cut. The default is 1,024.
     #[must_use]
     pub fn max_message_chars(mut self, chars: usize) -> Self {
         Arc::make_mut(&mut self.0).reader.max_message_chars = chars;
         self
     }
 
-    /// Lets the upstream's own `type`, `title` and extra members go out, bounded and redacted.
+    /// Also shows the client the `type`, the `title` and the extra JSON members of the upstream's
+    /// error. They are redacted, and limited to 32 members and 8 KiB. It is off by default.
     #[must_use]
     pub fn keep_members(mut self, keep: bool) -> Self {
         Arc::make_mut(&mut self.0).reader.keep_members = keep;
         self
     }
 
-    /// Keeps only the status of a 5xx. Its message and code become the private cause.
+    /// Hides the message and code of the upstream's 5xx errors, which then go only to the log and
+    /// to `full` detail. The client still gets the status, the reason and any wait. It is off by
+    /// default.
     #[must_use]
     pub fn conceal_5xx(mut self, conceal: bool) -> Self {
         Arc::make_mut(&mut self.0).reader.conceal_5xx = conceal;
         self
     }
 
-    /// Gives `reason` to an error whose code or type is `sign`, or whose message contains it.
+    /// Teaches the layer to recognise an error. One whose code or type is `sign`, or whose message
+    /// contains it, gets `reason`. Letter case is ignored, and your signs are tried before the
+    /// built-in ones.
     #[must_use]
     pub fn reason(mut self, sign: impl Into<String>, reason: Reason) -> Self {
         Arc::make_mut(&mut self.0).reader.reasons.push((sign.into(), reason));
         self
     }
 
-    /// Changes what a client gets of the upstream's errors.
+    /// Sets what a client gets when the upstream answers with a 4xx or 5xx.
     #[must_use]
     pub fn on_error(mut self, on_error: OnError) -> Self {
         Arc::make_mut(&mut self.0).on_error = on_error;

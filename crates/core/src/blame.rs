@@ -1,6 +1,7 @@
 use std::fmt;
 
-/// Whose doing a fault is. A circuit breaker counts only [`Upstream`](Self::Upstream).
+/// Who caused a fault. A circuit breaker counts only the faults of the
+/// [`Upstream`](Self::Upstream).
 ///
 /// Read it with [`Fault::blame`](crate::Fault::blame), and set it with
 /// [`Fault::with_blame`](crate::Fault::with_blame).

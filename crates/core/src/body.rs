@@ -58,12 +58,12 @@ impl<B> FaultBody<B> {
         Self { source: Source::Inner { body } }
     }
 
-    /// A body of these bytes.
+    /// Creates a body that holds these bytes.
     pub fn whole(data: impl Into<Bytes>) -> Self {
         Self::boxed(data.into().into())
     }
 
-    /// A body of any other type.
+    /// Wraps a body of another type than the inner service's.
     pub fn boxed(body: BoxBody) -> Self {
         Self { source: Source::Boxed { body } }
     }

@@ -16,8 +16,8 @@ pub struct ErrorCode {
 impl ErrorCode {
     /// Declares an entry. A status that is not 4xx or 5xx becomes 500.
     ///
-    /// A type that is a URI is the `problem` format's `type`. Any other is the `envelope`
-    /// format's. An empty one leaves both to their defaults.
+    /// If `error_type` is a URI, it becomes the `type` in the `problem` format. Any other text
+    /// becomes the `type` in the `envelope` format. Leave it empty to keep the defaults of both.
     pub const fn new(
         code: &'static str,
         status: u16,
@@ -47,7 +47,7 @@ impl ErrorCode {
         self.title
     }
 
-    /// A fault with this code, status, type and title.
+    /// Creates a fault with this code, status, type and title.
     pub fn fault(&'static self) -> Fault {
         Fault::new(Kind::Declared(self))
     }

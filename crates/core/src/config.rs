@@ -12,7 +12,7 @@ pub use serde;
 
 pub use self::values::*;
 
-/// A setting that makes no sense. The message names it and says what is valid.
+/// The error for an invalid setting. Its message names the setting, and says what is valid.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConfigError {
     setting: &'static str,
@@ -39,7 +39,8 @@ impl fmt::Display for ConfigError {
 
 impl Error for ConfigError {}
 
-/// Deserializes a struct of your own as ours are: keys in any letter case, with `-` or `_`.
+/// Deserializes a struct of your own as leniently as this library's config tables. Its keys may be
+/// in any letter case, with `-` or `_` between the words.
 ///
 /// ```
 /// # use tower_faultline_core::AnyCase;

@@ -19,36 +19,42 @@ pub use axum::response::{IntoResponse, Response};
 #[cfg(feature = "derive")]
 pub use inventory;
 
-/// An application's error that knows its fault. Derive it, with the `derive` feature.
+/// An error type of your own that says which fault each of its errors is.
 ///
-/// The derive also gives `From<Self> for Fault`, and makes the type a response of axum and aide.
-/// The mapping holds inside a `HandlerResult`, a box, anyhow, eyre or another error.
+/// Implement it with `#[derive(IntoFault)]`, which needs the `derive` feature. The derive also
+/// implements `From<Self> for Fault`, and lets a handler of axum or aide return the type. The error
+/// keeps its mapping inside a `HandlerResult`, a box, anyhow, eyre or another error. The derive
+/// macro's page has an example.
 ///
 /// | `#[fault(..)]` on a variant or a struct | effect |
 /// | --- | --- |
-/// | none | a 500 with a private cause, which the layer's classifiers see |
-/// | `status = 404` | A 4xx shows its `Display` text as the message. A 5xx does not |
-/// | `code = "out_of_stock"` | the code, which is also the kind. A number is only the code |
-/// | `type = ".."`, `title = ".."` | the type and the title |
+/// | none | The error is a 500 with a private cause. The layer's classifiers see it |
+/// | `status = 404` | Sets the status. A 4xx shows its `Display` text as the message, and a 5xx does not |
+/// | `code = "out_of_stock"` | Sets the code, which is also the kind. A number sets only the code |
+/// | `type = ".."`, `title = ".."` | Set the type and the title |
 /// | `public` | A 5xx shows its `Display` text too |
-/// | `message = ".."` | fixed text, in place of the `Display` text |
-/// | `header("name", "value")` | a response header |
-/// | `transparent` | whatever fault the only field is |
+/// | `message = ".."` | Shows fixed text in place of the `Display` text |
+/// | `header("name", "value")` | Adds a response header |
+/// | `transparent` | The error is whatever fault its only field is |
 ///
-/// On an enum, these are the defaults of its variants, and `crate = path` names a renamed
-/// `tower_faultline`.
+/// An attribute on an enum is the default for its variants. If you have renamed the
+/// `tower_faultline` crate, give its path there with `crate = path`.
 ///
 /// | `#[fault(..)]` on a field | effect |
 /// | --- | --- |
-/// | `extension`, or `extension = "name"` | The field, which is `Serialize`, is a public member |
-/// | `retry_after` | The field, a `Duration` or an optional one, is `Retry-After` |
+/// | `extension`, or `extension = "name"` | Shows the field to the client. It must be `Serialize` |
+/// | `retry_after` | Sends the field, a `Duration` or an optional one, as `Retry-After` |
 pub trait IntoFault: Error + Into<Fault> + Send + Sync + 'static {
-    /// Each code that is text, with those of the derived errors that it is transparent to. This is
-    /// the catalogue that `FaultLayer::add_to_openapi` takes.
+    /// Lists the type's codes, as the catalogue that `FaultLayer::add_to_openapi` takes.
+    ///
+    /// The list includes the codes of the derived errors in `transparent` variants, and leaves out
+    /// codes that are numbers.
     fn codes() -> Vec<&'static ErrorCode>;
 
-    /// A classifier for this type. Only a generic type needs one, to keep its mapping inside
-    /// another error: `.classifier(StoreError::<Disk>::classify)`.
+    /// Returns the fault for `error` if it is of this type.
+    ///
+    /// You need this only for a generic type, which otherwise loses its mapping inside another
+    /// error. Add it to the layer with `.classifier(StoreError::<Disk>::classify)`.
     fn classify(error: &(dyn Error + 'static)) -> Option<Fault> {
         let own = find::<Self>(error)?;
         own.own_fault().or_else(|| chain::links(own.hidden_source()?).find_map(chain::meaning))

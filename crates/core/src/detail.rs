@@ -1,13 +1,15 @@
-/// How much of a fault a client sees. A smaller level is stricter.
+/// How much of a fault a client sees. The levels are ordered, and the smaller one is stricter.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Detail {
-    /// The kind and the status.
+    /// The client sees only the kind and the status.
     Minimal,
-    /// Adds the message, code, param, extensions, instance and trace.
+    /// The client also sees the message, code, param, reason, upstream's type, extensions, instance
+    /// and trace. This is the default.
     #[default]
     Standard,
-    /// Adds the destination, endpoint, timestamp and redacted cause.
+    /// The client also sees the upstream's name and address, a timestamp and the redacted cause.
+    /// Use it only where you trust the clients.
     Full,
 }
 

@@ -12,10 +12,12 @@ use serde_json::Value;
 
 use crate::{Blame, BoxError, Kind, Reason, Rejection, chain, headers, marks::Notes, status};
 
-/// A failure, described once: what a client may see of it, and the private cause.
+/// The error type of this library. It holds what a client may see of a failure, and a private cause
+/// for the log.
 ///
-/// It is a [`std::error::Error`] and, with the `axum` feature, a response. It is one pointer wide
-/// and cheap to clone.
+/// Start from a constructor such as [`Fault::not_found`], of which there is one for each status,
+/// and add to it with the `with_` methods. A fault is a [`std::error::Error`] and, with the `axum`
+/// feature, a response. It is one pointer wide and cheap to clone.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -102,7 +104,7 @@ impl fmt::Display for Code {
 }
 
 impl Fault {
-    /// A fault with the status and message of its kind.
+    /// Creates a fault with the default status and message of `kind`.
     pub fn new(kind: Kind) -> Self {
         let kind_names_status = matches!(kind, Kind::Status(_));
         let (kind, code) = match kind {
@@ -136,14 +138,15 @@ impl Fault {
         }))
     }
 
-    /// A fault for any 4xx or 5xx status. Any other status becomes 500.
+    /// Creates a fault for any 4xx or 5xx status. Any other status becomes 500.
     pub fn from_status(status: StatusCode) -> Self {
         Self::new(Kind::Status(status))
     }
 
-    /// Classifies any error, and keeps it as the private cause.
+    /// Converts any error into a fault, and keeps the error as the private cause.
     ///
-    /// This is the adaptor for errors that `?` does not convert. In a
+    /// A known error, such as a refused connection, gets its own kind, and any other is a 500. Use
+    /// this with `map_err` where `?` does not convert an error. In a
     /// [`HandlerResult`](crate::HandlerResult), `?` converts them all.
     ///
     /// ```
@@ -155,22 +158,22 @@ impl Fault {
         chain::classify(error.into(), chain::Context::HANDLER)
     }
 
-    /// `no_route`, for a router's fallback.
+    /// Creates the 404 for an unmatched route. Return it from a router's fallback.
     pub fn no_route() -> Self {
         Self::new(Kind::NoRoute)
     }
 
-    /// A 500 whose message, and any extensions that you add, are meant for the client.
+    /// Creates a 500 that shows `message`, and any extensions that you add, to the client.
     pub fn runtime_error(message: impl Into<Cow<'static, str>>) -> Self {
         Self::new(Kind::InternalError).with_message(message)
     }
 
-    /// A 500 with the code `configuration_error`, whose message is meant for the client.
+    /// Creates a 500 with the code `configuration_error` that shows `message` to the client.
     pub fn configuration_error(message: impl Into<Cow<'static, str>>) -> Self {
         Self::runtime_error(message).with_code("configuration_error")
     }
 
-    /// A 422 with the code `validation_error`. Add the fields with
+    /// Creates a 422 with the code `validation_error`. Add the fields with
     /// [`with_field_error`](Self::with_field_error).
     pub fn validation_error() -> Self {
         Self::unprocessable_content()
@@ -178,7 +181,8 @@ impl Fault {
             .with_code("validation_error")
     }
 
-    /// `stream_translation_error`, for a stream that you translate to yield as its error.
+    /// Creates a `stream_translation_error`. Yield it from a stream that converts an upstream's
+    /// events, when one cannot be converted.
     pub fn stream_translation_error(message: impl Into<Cow<'static, str>>) -> Self {
         Self::new(Kind::StreamTranslationError).with_message(message)
     }
@@ -203,12 +207,12 @@ impl Fault {
         self.0.code.as_ref()
     }
 
-    /// The request parameter at fault.
+    /// The name of the request parameter that was wrong.
     pub fn param(&self) -> Option<&str> {
         self.0.param.as_deref()
     }
 
-    /// The type that was set or declared.
+    /// The `type` that was set with [`with_type`](Self::with_type), or declared with the code.
     pub fn error_type(&self) -> Option<&str> {
         match (&self.0.error_type, self.0.kind) {
             (Some(error_type), _) => Some(&**error_type),
@@ -232,12 +236,12 @@ impl Fault {
         self.0.instance.as_deref()
     }
 
-    /// The extension members, in the order added.
+    /// The extra JSON members, in the order in which they were added.
     pub fn extensions(&self) -> impl Iterator<Item = (&str, &Value)> {
         self.0.extensions.iter().map(|(name, value)| (&**name, value))
     }
 
-    /// One extension member.
+    /// The extra JSON member called `name`.
     pub fn extension(&self, name: &str) -> Option<&Value> {
         self.extensions().find_map(|(known, value)| (known == name).then_some(value))
     }
@@ -252,17 +256,18 @@ impl Fault {
         self.0.retry_after.or_else(|| headers::retry_after(&self.0.headers))
     }
 
-    /// The name of the upstream concerned: the `destination` on the wire.
+    /// The name of the upstream that was called. At `full` detail, a client sees it as
+    /// `destination`.
     pub fn upstream(&self) -> Option<&str> {
         self.0.upstream.as_deref()
     }
 
-    /// The host and port concerned.
+    /// The host and port that were called.
     pub fn endpoint(&self) -> Option<&str> {
         self.0.endpoint.as_deref()
     }
 
-    /// The refusal of an axum extractor that this fault was made from.
+    /// The rejection of an axum extractor, if this fault was made from one.
     pub fn rejection(&self) -> Option<&Rejection> {
         self.0.rejection.as_deref()
     }

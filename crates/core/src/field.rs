@@ -8,18 +8,18 @@ use crate::Fault;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FieldLocation {
-    /// In the body, at a JSON pointer.
+    /// The field is in the body, and a JSON pointer names it.
     Pointer,
-    /// In the query or the path.
+    /// The field is a parameter of the query or the path.
     Parameter,
-    /// Among the headers.
+    /// The field is a header.
     Header,
 }
 
 impl FieldLocation {
     const ALL: [Self; 3] = [Self::Pointer, Self::Parameter, Self::Header];
 
-    /// The member that holds the field's pointer or name.
+    /// Returns `pointer`, `parameter` or `header`: the JSON member that names such a field.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Pointer => "pointer",
@@ -52,17 +52,17 @@ impl FieldError {
         Self { location, field, detail, code: None }
     }
 
-    /// A field of the body, by its JSON pointer, such as `/items/0/quantity`.
+    /// Creates an error about the field of the body at a JSON pointer, such as `/items/0/quantity`.
     pub fn pointer(pointer: impl Into<String>, detail: impl Into<String>) -> Self {
         Self::new(FieldLocation::Pointer, pointer.into(), detail.into())
     }
 
-    /// A parameter of the query or the path.
+    /// Creates an error about a parameter of the query or the path.
     pub fn parameter(name: impl Into<String>, detail: impl Into<String>) -> Self {
         Self::new(FieldLocation::Parameter, name.into(), detail.into())
     }
 
-    /// A request header.
+    /// Creates an error about a request header.
     pub fn header(name: impl Into<String>, detail: impl Into<String>) -> Self {
         Self::new(FieldLocation::Header, name.into(), detail.into())
     }
@@ -79,12 +79,12 @@ impl FieldError {
         self.location
     }
 
-    /// The field's pointer or name, as it is on the wire.
+    /// The field's pointer or name, exactly as the client gets it.
     pub fn field(&self) -> &str {
         &self.field
     }
 
-    /// The field's name. That of the pointer `/items/0/quantity` is `items.0.quantity`.
+    /// The field's name for a message. The pointer `/items/0/quantity` gives `items.0.quantity`.
     pub fn name(&self) -> String {
         if self.location != FieldLocation::Pointer {
             return self.field.clone();

@@ -4,10 +4,11 @@ use std::fmt;
 
 use crate::{BoxError, ErrorCode, Fault, Kind, chain};
 
-/// A handler's result, in which `?` takes a [`Fault`] and any other error.
+/// A result for handlers, in which `?` takes a [`Fault`] and any other error.
 ///
-/// A fault, a rejection and a derived error keep their meaning. The layer's classifiers see the
-/// rest, and what nothing recognises is a 500 with a private cause.
+/// A fault, an extractor's rejection and a derived error keep their status and message. Other
+/// errors go to the layer's classifiers, and one that nothing recognises is a 500 with a private
+/// cause.
 ///
 /// ```
 /// # use tower_faultline_core::{Fault, HandlerResult};
@@ -23,9 +24,10 @@ use crate::{BoxError, ErrorCode, Fault, Kind, chain};
 /// ```
 pub type HandlerResult<T = ()> = Result<T, HandlerError>;
 
-/// The error of a [`HandlerResult`]: a [`Fault`] that any error converts to.
+/// The error of a [`HandlerResult`]. It holds a [`Fault`], and any error converts into it.
 ///
-/// That conversion rules out being a [`std::error::Error`], which `Fault` is.
+/// Unlike `Fault`, it does not implement [`std::error::Error`], since Rust does not allow both that
+/// and the conversion.
 #[derive(Clone)]
 pub struct HandlerError(Fault);
 

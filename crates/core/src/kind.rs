@@ -41,7 +41,8 @@ macro_rules! kinds {
         #[non_exhaustive]
         pub enum Kind {
             $($(#[$doc])* $variant,)*
-            /// Any other local error. Its name is the status phrase in snake case.
+            /// An error that has no kind of its own. Its name is the status phrase in snake case,
+            /// such as `not_found`.
             Status(StatusCode),
             /// An entry of the application's [`catalogue!`](crate::catalogue). Its name is the code.
             Declared(&'static ErrorCode),
@@ -60,7 +61,7 @@ macro_rules! kinds {
                 }
             }
 
-            /// The status that a fault of this kind starts with.
+            /// The default status of a fault of this kind.
             pub fn status(self) -> StatusCode {
                 match self {
                     $(Self::$variant => StatusCode::$status,)*
@@ -69,7 +70,7 @@ macro_rules! kinds {
                 }
             }
 
-            /// The message that a fault of this kind starts with.
+            /// The default message of a fault of this kind.
             pub fn message(self) -> Option<&'static str> {
                 match self {
                     $(Self::$variant => Some($message),)*
@@ -99,7 +100,7 @@ kinds! {
     /// The upstream refused the connection.
     ConnectionRefused = "connection_refused", BAD_GATEWAY, "upstream connection refused",
         REQUEST, PROVIDER, GRPC_UNAVAILABLE, Some("connection_refused");
-    /// The connection was reset or closed before the response head.
+    /// The connection was reset or closed before the response's status and headers arrived.
     ConnectionReset = "connection_reset", BAD_GATEWAY, "upstream connection reset",
         REQUEST, PROVIDER, GRPC_UNAVAILABLE, Some("connection_terminated");
     /// The upstream's name did not resolve.
@@ -127,7 +128,7 @@ kinds! {
     /// An upstream has no endpoint, or the breakers of all its endpoints are open.
     NoEndpoint = "no_endpoint", BAD_GATEWAY, "no healthy endpoint",
         REQUEST, PROVIDER, GRPC_UNAVAILABLE, Some("destination_unavailable");
-    /// No upstream of a failover list can be tried.
+    /// A failover list has no upstream that it can try.
     NoDestination = "no_destination", BAD_GATEWAY, "no destination available",
         REQUEST, PROVIDER, GRPC_UNAVAILABLE, Some("destination_unavailable");
     /// The primary failed, and no fallback has what the request needs.

@@ -30,7 +30,7 @@ pub enum Extractor {
     Path,
     /// `Multipart`, or one of its fields.
     Multipart,
-    /// Whichever read the body, which was too large, broken or not the text that it needs.
+    /// Any extractor that read a body which was too large, broken or not valid text.
     Body,
     /// axum-extra's `TypedHeader`, `Host` or `Scheme`.
     Header,
@@ -42,7 +42,8 @@ pub enum Extractor {
     Protobuf,
 }
 
-/// An extractor's refusal of a request, as axum would have sent it. See [`Fault::rejection`].
+/// The reply that axum would have sent when an extractor refused a request. A hook gets it from
+/// [`Fault::rejection`].
 #[derive(Clone, PartialEq, Eq)]
 pub struct Rejection {
     extractor: Extractor,
@@ -51,17 +52,18 @@ pub struct Rejection {
 }
 
 impl Rejection {
-    /// Which extractor it was.
+    /// The extractor that refused the request.
     pub fn extractor(&self) -> Extractor {
         self.extractor
     }
 
-    /// Its own status.
+    /// The status that axum would have sent.
     pub fn status(&self) -> StatusCode {
         self.status
     }
 
-    /// Its own text, which may quote the request and name Rust types. Do not log it.
+    /// The text that axum would have sent. It may quote the request and name Rust types, so do not
+    /// log it.
     pub fn text(&self) -> &str {
         &self.text
     }

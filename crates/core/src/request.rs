@@ -24,7 +24,7 @@ impl RequestInfo {
         self.path.as_ref().map_or("", PathAndQuery::path)
     }
 
-    /// The id that is in the reply and in the log.
+    /// The trace id, which is also in the reply and in the log.
     pub fn trace_id(&self) -> &str {
         self.trace_id
             .as_ref()
@@ -32,7 +32,7 @@ impl RequestInfo {
             .unwrap_or_default()
     }
 
-    /// The request headers that the layer was asked to keep.
+    /// The request headers that were named with the layer's `keep_header`.
     pub fn headers(&self) -> &HeaderMap {
         static NONE: LazyLock<HeaderMap> = LazyLock::new(HeaderMap::new);
         self.kept.as_deref().unwrap_or_else(|| &NONE)

@@ -26,8 +26,9 @@ pub use self::set::Endpoints;
 
 /// Sends each request to the next of an upstream's [`Endpoints`].
 ///
-/// A retry goes to one that has not failed the request yet, and open ones are skipped. A
-/// `Location` or `Content-Location` that names the endpoint becomes a path on this server.
+/// A retry goes to an endpoint that has not yet failed this request, and an endpoint whose breaker
+/// is open is skipped. A `Location` or `Content-Location` that names the endpoint becomes a path on
+/// this server.
 ///
 /// ```
 /// use tower::{Layer, ServiceExt, service_fn};
@@ -57,7 +58,7 @@ struct Balancer {
 }
 
 impl EndpointsLayer {
-    /// A layer for the upstream called `name`.
+    /// Creates a layer for the upstream called `name`.
     pub fn new(name: impl Into<Arc<str>>, endpoints: Endpoints) -> Self {
         Self(Arc::new(Balancer {
             name: name.into(),

@@ -25,7 +25,7 @@ use crate::{ReplyFuture, Upstream, replay};
 pub struct Requires(Vec<Cow<'static, str>>);
 
 impl Requires {
-    /// These capabilities, beside any that the whole list requires.
+    /// Requires these capabilities, in addition to those of [`FailoverBuilder::requires`].
     pub fn new(names: impl IntoIterator<Item = impl Into<Cow<'static, str>>>) -> Self {
         Self(names.into_iter().map(Into::into).collect())
     }
@@ -33,9 +33,11 @@ impl Requires {
 
 /// A service that tries its upstreams in order, until one answers.
 ///
-/// It moves on after a transport failure, an open breaker, 408, 429 or a 5xx. A POST that an
-/// upstream may have received moves on only where that is allowed: its `Idempotency-Key` means
-/// nothing to another upstream.
+/// It moves on after a transport failure, an open breaker, 408, 429 or a 5xx. A POST or PATCH moves
+/// on only if it never reached the upstream, unless you set
+/// [`repeat_non_idempotent`](FailoverBuilder::repeat_non_idempotent) or
+/// [`failover_on`](FailoverBuilder::failover_on). An `Idempotency-Key` is not enough, since the
+/// next upstream has never seen the key.
 ///
 /// ```
 /// use std::io;
@@ -69,7 +71,7 @@ pub struct FailoverBuilder<B> {
 }
 
 impl<B> Failover<B> {
-    /// Starts an empty list.
+    /// Returns a builder that has no upstreams yet.
     pub fn builder() -> FailoverBuilder<B> {
         FailoverBuilder {
             upstreams: Vec::new(),
@@ -121,8 +123,8 @@ impl<B> FailoverBuilder<B> {
         self
     }
 
-    /// Sends the request's own credentials to the fallbacks too. By default, they are taken to
-    /// be the primary's.
+    /// Sends the request's own credentials, such as its `Authorization` header, to the fallbacks
+    /// too. By default only the primary gets them.
     #[must_use]
     pub fn forward_credentials(mut self, forward: bool) -> Self {
         self.forward_credentials = forward;
@@ -136,7 +138,7 @@ impl<B> FailoverBuilder<B> {
         self
     }
 
-    /// Makes the service.
+    /// Builds the service.
     pub fn build(self) -> Failover<B> {
         Failover(Arc::new(self))
     }

@@ -1,4 +1,5 @@
-//! Several attempts, endpoints and upstreams for one request.
+//! Gives a request more than one chance. [`RetryLayer`] repeats it, [`EndpointsLayer`] spreads
+//! calls over an upstream's addresses, and [`Failover`] moves on to another upstream.
 //!
 //! Most programs set retries and endpoints on `tower-faultline`'s `UpstreamLayer`, and hand the
 //! resulting services to [`Failover`].

@@ -27,7 +27,8 @@ use tower_service::Service;
 use self::budget::ShareBudget;
 pub use self::policy::RetryPolicy;
 
-/// Makes a failed call again, as a [`RetryPolicy`] says. All its services share one budget.
+/// Retries failed calls, as a [`RetryPolicy`] says. All the services that it makes share one retry
+/// budget.
 ///
 /// ```
 /// use std::sync::atomic::{AtomicU16, Ordering};
@@ -58,18 +59,21 @@ struct Shared {
 }
 
 impl RetryLayer {
-    /// A layer that follows `policy`.
+    /// Creates a layer that follows `policy`.
     pub fn new(policy: RetryPolicy) -> Self {
         Self::build(policy, None, false)
     }
 
-    /// A layer that follows `policy`, and gives up on the response head after `timeout` in all.
+    /// Creates a layer that follows `policy`, and waits at most `timeout` for the response's status
+    /// and headers, over all attempts.
     pub fn with_timeout(policy: RetryPolicy, timeout: Duration) -> Self {
         Self::build(policy, Some(timeout), false)
     }
 
-    /// Leaves the timing of each attempt to a `ClassifyLayer` further in, so that a breaker in
-    /// between sees an attempt time out. Without that layer, no attempt would be timed.
+    /// Lets a `ClassifyLayer` further in enforce the timeouts, so that a breaker between the two
+    /// layers counts an attempt that times out.
+    ///
+    /// Call this only if there is such a layer, since otherwise no attempt is timed.
     #[must_use]
     pub fn timed_by_classify(self) -> Self {
         Self::build(self.0.policy.clone(), self.0.timeout, true)

@@ -20,7 +20,8 @@ use tower_service::Service;
 
 type Call<B> = dyn Fn(Request<B>) -> BoxFuture<Result<Response<FaultBody>, Fault>> + Send + Sync;
 
-/// A named service in a failover list or a merge, whatever its type. `B` is the request body.
+/// One upstream of a failover list or a merge: a service of any type, with a name. `B` is the type
+/// of the request's body.
 pub struct Upstream<B> {
     name: Arc<str>,
     capabilities: Vec<Cow<'static, str>>,
@@ -28,7 +29,8 @@ pub struct Upstream<B> {
 }
 
 impl<B: Send + 'static> Upstream<B> {
-    /// Names any service. One that `UpstreamLayer` made converts with `From` instead.
+    /// Gives any service a name. A service that `UpstreamLayer` made already has one, so pass that
+    /// to the builder as it is, or convert it with `Upstream::from`.
     pub fn new<S, R>(name: impl Into<Arc<str>>, service: S) -> Self
     where
         S: Service<Request<B>, Response = Response<R>> + Clone + Send + Sync + 'static,
@@ -51,7 +53,8 @@ impl<B: Send + 'static> Upstream<B> {
         Self { name: name.into(), capabilities: Vec::new(), call: Arc::new(call) }
     }
 
-    /// Declares what it can do, for a request's [`Requires`](crate::Requires).
+    /// Declares what the upstream can do, such as `"tools"`. A failover list skips an upstream that
+    /// lacks a capability which the request [requires](crate::Requires).
     #[must_use]
     pub fn capabilities(
         mut self,

@@ -13,7 +13,8 @@ use crate::{
 
 const MAX_QUORUM: u32 = 100;
 
-/// Builds a [`Fleet`]. It is also the `[fleet]` table of a config file, with the same names.
+/// Builds a [`Fleet`]. You can also deserialize it from the `[fleet]` table of a config file, whose
+/// keys have the names of these methods.
 ///
 /// ```
 /// # use tower_faultline_fleet::FleetBuilder;
@@ -48,12 +49,14 @@ impl FleetBuilder {
         Self { source: Some(Source::Other(BoundedStore::new(store))), ..self }
     }
 
-    /// Sets how many replicas must trip before all of them refuse, from 1 to 100. The default is 2.
+    /// Sets on how many replicas a breaker must open before all replicas refuse that upstream, from
+    /// 1 to 100. The default is 2.
     pub fn quorum(self, replicas: u32) -> Self {
         Self { quorum: Some(replicas), ..self }
     }
 
-    /// Sets the start of every key, which tells fleets apart. The default is `faultline`.
+    /// Sets the prefix of every key in the store, so that several fleets can use one store. The
+    /// default is `faultline`.
     pub fn prefix(self, prefix: impl Into<Arc<str>>) -> Self {
         Self { prefix: Some(prefix.into()), ..self }
     }

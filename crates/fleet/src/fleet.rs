@@ -55,7 +55,7 @@ struct Shared {
 }
 
 impl Fleet {
-    /// Starts to build one.
+    /// Returns a builder, on which you choose Redis or another store.
     pub fn builder() -> FleetBuilder {
         FleetBuilder::default()
     }

@@ -12,7 +12,8 @@ pub(crate) use self::redis::RedisStore;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 
-/// A map of expiring values that all replicas can reach.
+/// The storage through which replicas share their state: a map whose values can expire. Implement
+/// it to use something other than Redis.
 ///
 /// It needs to know nothing about breakers. The time that an entry has left is the only clock that
 /// replicas share, so it must be right to within some milliseconds. The fleet drops a call that

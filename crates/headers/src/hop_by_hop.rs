@@ -65,10 +65,10 @@ fn remove_found(map: &mut HeaderMap, upgrade: bool) {
     }
 }
 
-/// Makes a client's request fit to send on, over either HTTP version.
+/// Prepares a client's request to be sent to an upstream, over HTTP/1 or HTTP/2.
 ///
-/// It removes `Host` and the hop-by-hop headers, and keeps an upgrade and `TE: trailers`. An
-/// upstream with endpoints does this itself.
+/// It removes `Host` and the hop-by-hop headers, and keeps an upgrade and `TE: trailers`. Call it
+/// in a proxy handler that sets the URI itself. An upstream with endpoints does it for you.
 ///
 /// ```
 /// let mut request = http::Request::get("/widgets")

@@ -1,4 +1,5 @@
-//! Header preservation, and the request header limit.
+//! [`PreserveHeadersLayer`] chooses which headers of an upstream's error reach the client, and
+//! [`HeaderLimitLayer`] limits the size of a request's headers.
 //!
 //! Most programs use these through `tower-faultline`'s `UpstreamLayer` and `FaultLayer`.
 

@@ -11,7 +11,8 @@ use tower_faultline_core::{Fault, FaultBody, Kind};
 use tower_layer::Layer;
 use tower_service::Service;
 
-/// Answers 431 `request_headers_too_large` where header names plus values exceed a limit.
+/// Answers 431 `request_headers_too_large` to a request whose header names and values add up to
+/// more than a limit.
 ///
 /// ```
 /// use tower::{Layer, ServiceExt, service_fn};
@@ -31,7 +32,7 @@ pub struct HeaderLimitLayer {
 }
 
 impl HeaderLimitLayer {
-    /// A limit of `max_bytes`. `usize::MAX` is no limit, and counts nothing.
+    /// Creates a layer with a limit of `max_bytes`. `usize::MAX` turns the check off.
     pub fn new(max_bytes: usize) -> Self {
         Self { max_bytes }
     }

@@ -18,8 +18,10 @@ use tower_service::Service;
 use self::rules::Rules;
 use crate::hop_by_hop;
 
-/// Of an upstream's 4xx or 5xx, keeps only the headers that its client needs: when to retry, rate
-/// limits, request ids, authentication and CORS. Other responses lose only hop-by-hop headers.
+/// Removes the headers of an upstream's 4xx or 5xx that the client does not need.
+///
+/// It keeps those about when to retry, rate limits, request ids, authentication, CORS, HSTS and
+/// deprecation. Other responses lose only their hop-by-hop headers.
 ///
 /// ```
 /// use tower::{Layer, ServiceExt, service_fn};
@@ -44,19 +46,19 @@ pub struct PreserveHeadersLayer {
 }
 
 impl PreserveHeadersLayer {
-    /// A layer with the default list.
+    /// Creates a layer that keeps the default headers.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Adds a name, or a prefix that ends in `*`, to the list.
+    /// Also keeps this header. A name that ends in `*` is a prefix.
     #[must_use]
     pub fn preserve_header(mut self, pattern: &str) -> Self {
         self.rules().added.push(pattern.trim().to_ascii_lowercase());
         self
     }
 
-    /// Takes a name, or a prefix that ends in `*`, off the list.
+    /// Stops keeping this header. A name that ends in `*` is a prefix.
     #[must_use]
     pub fn drop_header(mut self, pattern: &str) -> Self {
         self.rules().removed.push(pattern.trim().to_ascii_lowercase());

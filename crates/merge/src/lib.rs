@@ -1,4 +1,6 @@
-//! Several upstreams into one reply. See [`Merge`].
+//! [`Merge`] calls several upstreams at once, and merges their JSON into one reply.
+//!
+//! Most programs depend on `tower-faultline`, which re-exports it.
 
 mod document;
 mod fetch;
@@ -20,8 +22,9 @@ use tower_service::Service;
 
 /// A service that calls all its upstreams at once, and merges their JSON objects at the top level.
 ///
-/// Later upstreams win. If some fail, the answer is 200 with the rest, and if all fail, 500.
-/// `X-Krakend-Completed` says whether all answered.
+/// If two objects have the same member, the upstream that was added later wins. If some upstreams
+/// fail, the reply is a 200 with the rest, and if all fail, it is a 500. The header
+/// `X-Krakend-Completed` says whether all of them answered.
 ///
 /// ```
 /// use tower::{ServiceExt, service_fn};
@@ -55,7 +58,7 @@ pub struct MergeBuilder<B> {
 }
 
 impl<B> Merge<B> {
-    /// Starts with no upstream.
+    /// Returns a builder that has no upstreams yet.
     pub fn builder() -> MergeBuilder<B> {
         MergeBuilder {
             upstreams: Vec::new(),
@@ -76,7 +79,7 @@ impl<B> MergeBuilder<B> {
         self
     }
 
-    /// Always answers 200, and adds `error_<name>` for each upstream that failed.
+    /// Always answers 200, and adds a member `error_<name>` for each upstream that failed.
     #[must_use]
     pub fn error_keys(mut self, add: bool) -> Self {
         self.error_keys = add;
@@ -97,21 +100,22 @@ impl<B> MergeBuilder<B> {
         self
     }
 
-    /// Sets the size past which a reply fails its upstream. The default is 4 MiB.
+    /// Sets the largest reply that is merged. A larger one counts as that upstream's failure. The
+    /// default is 4 MiB.
     #[must_use]
     pub fn max_reply_bytes(mut self, bytes: usize) -> Self {
         self.max_reply_bytes = bytes;
         self
     }
 
-    /// Sets the size past which a request body is refused with 413. The default is 1 MiB.
+    /// Sets the largest request body. A larger one is refused with 413. The default is 1 MiB.
     #[must_use]
     pub fn max_request_bytes(mut self, bytes: usize) -> Self {
         self.max_request_bytes = bytes;
         self
     }
 
-    /// Makes the service.
+    /// Builds the service.
     pub fn build(self) -> Merge<B> {
         Merge(Arc::new(self))
     }

@@ -30,12 +30,12 @@ const CAPACITY: usize = 320;
 
 macro_rules! formats {
     ($($(#[$doc:meta])* $variant:ident = $name:literal, $type:literal, $schema:expr, $write:expr;)*) => {
-        /// The shape of an error's body.
+        /// The format in which an error's body is written.
         #[derive(Clone, Debug, Default, PartialEq)]
         #[non_exhaustive]
         pub enum Format {
             $($(#[$doc])* $variant,)*
-            /// Your own. See [`Format::custom`].
+            /// A format of your own. See [`Format::custom`].
             Custom(CustomFormat),
         }
 
@@ -50,7 +50,8 @@ macro_rules! formats {
                 }
             }
 
-            /// The JSON Schema (draft 2020-12) of a built-in JSON format, at every detail level.
+            /// Returns the JSON Schema (draft 2020-12) of a built-in JSON format, or `None` for any
+            /// other format. The schema holds at every detail level.
             pub fn json_schema(&self) -> Option<Value> {
                 let schema: Option<&str> = match self {
                     $(Self::$variant => $schema,)*
@@ -100,12 +101,12 @@ formats! {
         |out, view, _| anthropic::write(out, view);
     /// A JSON-RPC 2.0 error with the request's id, as MCP clients expect.
     JsonRpc = "jsonrpc", "application/json", schema!("jsonrpc"), jsonrpc::write;
-    /// The message alone.
+    /// The message alone, as plain text.
     Text = "text", "text/plain; charset=utf-8", None,
         |out, view, _| out.extend_from_slice(view.message_or_title().as_bytes());
     /// No body.
     Empty = "empty", "", None, |_, _, _| {};
-    /// A small page.
+    /// A small HTML page.
     Html = "html", "text/html; charset=utf-8", None, |out, view, _| html::write(out, view);
     /// RFC 9457 problem details in XML.
     Xml = "xml", "application/problem+xml", None, |out, view, _| xml::write(out, view);

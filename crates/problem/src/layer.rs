@@ -58,12 +58,13 @@ pub struct ProblemLayer {
 }
 
 impl ProblemLayer {
-    /// A layer that sets nothing: problem details at `standard` detail, unless it inherits others.
+    /// Creates a layer with no settings of its own. It writes RFC 9457 problem details at
+    /// `standard` detail, unless a layer around it sets something else.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Starts to build a layer.
+    /// Returns a builder, with which you can choose the format, the detail level and hooks.
     pub fn builder() -> ProblemLayerBuilder {
         ProblemLayerBuilder::default()
     }

@@ -1,4 +1,4 @@
-//! Problem details: the layer that decides what a client sees of a fault, and every format.
+//! [`ProblemLayer`] writes each fault as RFC 9457 problem details, or in another [`Format`].
 //!
 //! Most programs use it through `tower-faultline`'s `FaultLayer`.
 

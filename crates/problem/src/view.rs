@@ -14,7 +14,9 @@ use tower_faultline_core::{
 
 use crate::settings::Settings;
 
-/// What the detail level allows a client to see of a fault. What it does not allow is `None`.
+/// A fault as a custom format sees it: only the parts that the detail level lets a client see.
+///
+/// A method returns `None` for a part that the level hides, as it does for one that is absent.
 pub struct FaultView<'a> {
     fault: &'a Fault,
     request: &'a RequestInfo,
@@ -42,7 +44,7 @@ impl<'a> FaultView<'a> {
         (self.detail >= level).then_some(self.fault)
     }
 
-    /// The level in force.
+    /// The detail level that applies to this reply.
     pub fn detail(&self) -> Detail {
         self.detail
     }
@@ -57,7 +59,8 @@ impl<'a> FaultView<'a> {
         self.fault.status()
     }
 
-    /// The title. At `minimal`, only one that follows from the kind and status.
+    /// The title. At `minimal` detail, a title that was set on the fault is hidden, and this is the
+    /// one that its kind and status give.
     pub fn title(&self) -> &'a str {
         match (self.at(Detail::Standard), self.kind()) {
             (Some(fault), _) => fault.title(),
@@ -66,7 +69,8 @@ impl<'a> FaultView<'a> {
         }
     }
 
-    /// The type. At `minimal`, only one that follows from the kind.
+    /// The type. At `minimal` detail, a type that was set on the fault is hidden, and this is the
+    /// one that its kind gives, if any.
     pub fn error_type(&self) -> Option<&'a str> {
         match (self.at(Detail::Standard), self.kind()) {
             (Some(fault), _) => fault.error_type(),
@@ -77,7 +81,7 @@ impl<'a> FaultView<'a> {
         }
     }
 
-    /// The message, from `standard`.
+    /// The public message. It is hidden at `minimal` detail.
     pub fn message(&self) -> Option<&'a str> {
         self.at(Detail::Standard)?.message()
     }
@@ -90,22 +94,22 @@ impl<'a> FaultView<'a> {
         }
     }
 
-    /// The code, from `standard`.
+    /// The machine-readable code. It is hidden at `minimal` detail.
     pub fn code(&self) -> Option<&'a Code> {
         self.at(Detail::Standard)?.code()
     }
 
-    /// The param, from `standard`.
+    /// The request parameter that was wrong. It is hidden at `minimal` detail.
     pub fn param(&self) -> Option<&'a str> {
         self.at(Detail::Standard)?.param()
     }
 
-    /// The extensions, from `standard`.
+    /// The extra JSON members. They are hidden at `minimal` detail.
     pub fn extensions(&self) -> impl Iterator<Item = (&'a str, &'a Value)> + use<'a> {
         self.at(Detail::Standard).into_iter().flat_map(Fault::extensions)
     }
 
-    /// One extension, from `standard`.
+    /// The extra JSON member called `name`. It is hidden at `minimal` detail.
     ///
     /// ```
     /// # use tower_faultline_problem::{Format, Formatted};
@@ -117,18 +121,19 @@ impl<'a> FaultView<'a> {
         self.at(Detail::Standard)?.extension(name)
     }
 
-    /// What the upstream's error means, from `standard`.
+    /// What the upstream's error means. It is hidden at `minimal` detail.
     pub fn reason(&self) -> Option<Reason> {
         self.at(Detail::Standard)?.reason()
     }
 
-    /// The `type` in the upstream's own error, from `standard`.
+    /// The `type` in the upstream's own error. It is hidden at `minimal` detail.
     pub fn upstream_type(&self) -> Option<&'a str> {
         self.at(Detail::Standard)?.upstream_type()
     }
 
-    /// The instance that was set, or else the request's path as it was sent, from `standard`.
-    /// For a link, use [`instance_reference`](Self::instance_reference).
+    /// The instance that was set on the fault, or else the request's path as it was sent. It is
+    /// hidden at `minimal` detail. For a link, use
+    /// [`instance_reference`](Self::instance_reference).
     pub fn instance(&self) -> Option<&'a str> {
         Some(self.at(Detail::Standard)?.instance().unwrap_or(self.request.path()))
     }
@@ -140,32 +145,33 @@ impl<'a> FaultView<'a> {
         Some(set.map_or_else(|| reference::of_path(self.request.path()), Cow::Borrowed))
     }
 
-    /// The trace id, from `standard`.
+    /// The trace id. It is hidden at `minimal` detail.
     pub fn trace_id(&self) -> Option<&'a str> {
         self.at(Detail::Standard).map(|_| self.request.trace_id())
     }
 
-    /// The build id, from `standard`.
+    /// The build id. It is hidden at `minimal` detail.
     pub fn build_id(&self) -> Option<&'a str> {
         self.at(Detail::Standard).and(self.settings.build_id.as_deref())
     }
 
-    /// The time of the fault, from `standard`.
+    /// The time of the fault. It is hidden at `minimal` detail.
     pub fn timestamp(&self) -> Option<SystemTime> {
         self.at(Detail::Standard).map(|_| self.now)
     }
 
-    /// The upstream's name, at `full`. The built-in formats call it `destination`.
+    /// The upstream's name, which the built-in formats call `destination`. It is shown only at
+    /// `full` detail.
     pub fn upstream(&self) -> Option<&'a str> {
         self.at(Detail::Full)?.upstream()
     }
 
-    /// The upstream's host and port, at `full`.
+    /// The upstream's host and port. They are shown only at `full` detail.
     pub fn endpoint(&self) -> Option<&'a str> {
         self.at(Detail::Full)?.endpoint()
     }
 
-    /// The redacted cause, at `full`.
+    /// The redacted cause. It is shown only at `full` detail.
     pub fn cause(&self) -> Option<String> {
         self.at(Detail::Full)?.redacted_cause()
     }
@@ -175,7 +181,7 @@ impl<'a> FaultView<'a> {
         self.request.method()
     }
 
-    /// The request headers that the layer was asked to keep.
+    /// The request headers that were named with `keep_header`.
     pub fn request_headers(&self) -> &'a HeaderMap {
         self.request.headers()
     }

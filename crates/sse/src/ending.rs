@@ -24,7 +24,7 @@ impl StreamError {
         &self.0.code
     }
 
-    /// The request parameter at fault.
+    /// The name of the request parameter that was wrong.
     pub fn param(&self) -> Option<&str> {
         self.0.param.as_deref()
     }

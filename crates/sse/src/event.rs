@@ -16,7 +16,7 @@ pub struct StreamEvent<'a> {
 }
 
 impl<'a> StreamEvent<'a> {
-    /// An event with no name. Each line of `data` goes out as a `data:` line.
+    /// Creates an event with no name. Each line of `data` is sent as a `data:` line.
     pub fn new(data: impl Into<Cow<'a, str>>) -> Self {
         Self { name: Cow::Borrowed(""), data: data.into() }
     }

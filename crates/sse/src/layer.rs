@@ -44,12 +44,12 @@ pub struct SseLayer {
 }
 
 impl SseLayer {
-    /// A layer for which any clean end is complete, and which has no timeouts.
+    /// Creates a layer with no protocol and no timeouts. It acts only when a body fails.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// A layer that also applies `policy`.
+    /// Creates a layer that also applies the protocol and timeouts of `policy`.
     pub fn with_policy(policy: StreamPolicy) -> Self {
         Self { settings: Some(Arc::new(Settings { policy, ..Settings::default() })) }
     }
@@ -61,10 +61,11 @@ impl SseLayer {
     }
 }
 
-/// Applies a [`StreamPolicy`] to an upstream's event streams, and yields a failure as the body's
-/// error, for a circuit breaker and an [`SseLayer`] further out.
+/// Checks an upstream's streams against a [`StreamPolicy`].
 ///
-/// `UpstreamLayer` contains it.
+/// A stream that stalls or ends early fails with a fault as its body's error. A circuit breaker
+/// further out counts that, and an [`SseLayer`] turns it into an error event. `UpstreamLayer`
+/// contains this layer.
 ///
 /// ```
 /// # use http_body_util::BodyExt;
@@ -91,13 +92,14 @@ pub struct StreamCheckLayer {
 }
 
 impl StreamCheckLayer {
-    /// A layer that applies `policy`.
+    /// Creates a layer that applies `policy`.
     pub fn new(policy: StreamPolicy) -> Self {
         let settings = Settings { policy, checks_only: true, ..Settings::default() };
         Self { settings: Arc::new(settings) }
     }
 
-    /// Reads the upstream's error events with the limits and the body readers of `on_error`.
+    /// Makes this layer read error events with the same limits and body readers as `on_error`,
+    /// which is the [`OnErrorLayer`] further out in your stack.
     #[must_use]
     pub fn read_as(mut self, on_error: &OnErrorLayer) -> Self {
         Arc::make_mut(&mut self.settings).reader = on_error.reader().clone();

@@ -14,13 +14,15 @@ use crate::{CustomProtocol, Protocol};
 pub(crate) const DEFAULT_MAX_EVENT_BYTES: usize = 4 * 1024 * 1024;
 pub(crate) const DEFAULT_PROMOTE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long the response head is held back, so that an early failure can be an HTTP error.
+/// How long a stream's status and headers are held back, so that an early failure can still become
+/// an HTTP error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum HoldUntil {
-    /// `event`: until the first event that is not a keep-alive.
+    /// Holds them until the first event that is not a keep-alive. In config, this is `event`.
     Event,
-    /// `content`: until the first text, reasoning or tool call, or the terminal event.
+    /// Holds them until the first text, reasoning or tool call, or the stream's last event. In
+    /// config, this is `content`.
     Content,
 }
 
@@ -29,7 +31,7 @@ named_values!(HoldUntil, "hold_until", {
     "content" => HoldUntil::Content,
 });
 
-/// What to expect of an event stream. Every check is off until it is set.
+/// The protocol and timeouts that a stream must keep to. Every check is off until you set it.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -54,12 +56,13 @@ pub struct StreamPolicy {
 }
 
 impl StreamPolicy {
-    /// A policy with no protocol and no timeouts.
+    /// Creates a policy with no protocol and no timeouts.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Follows a protocol, and asks the upstream not to compress its replies.
+    /// Sets the protocol, so that a stream which ends early or reports an error is a failure. It
+    /// also asks the upstream not to compress its replies.
     pub fn protocol(mut self, protocol: impl Into<Protocol>) -> Self {
         self.protocol = Some(protocol.into());
         self
@@ -71,49 +74,52 @@ impl StreamPolicy {
         self
     }
 
-    /// Fails a stream that is still open this long after the upstream's response head.
+    /// Fails a stream that is still open this long after the upstream's status and headers.
     pub fn total_timeout(mut self, timeout: Duration) -> Self {
         self.total_timeout = Some(timeout);
         self
     }
 
-    /// Fails a stream that has no content this long after the upstream's response head. Keep-alives
-    /// and preambles do not put it off.
+    /// Fails a stream that has no content this long after the upstream's status and headers.
+    /// Keep-alives and opening events such as `message_start` are not content.
     ///
-    /// It is a 504 while the head is held, and an error event afterwards. It takes the place of
-    /// [`promote_timeout`](Self::promote_timeout) as the end of a hold.
+    /// The client gets a 504 if the response is still [held](Self::hold_until), and an error event
+    /// otherwise. A hold lasts until this timeout, in place of
+    /// [`promote_timeout`](Self::promote_timeout).
     pub fn first_content_timeout(mut self, timeout: Duration) -> Self {
         self.first_content_timeout = Some(timeout);
         self
     }
 
-    /// Holds the response head and all before `point`, so that a failure up to there is an HTTP
-    /// error, which retries and failover see. It implies
-    /// [`promote_first_error`](Self::promote_first_error).
+    /// Holds the response back until `point`. A failure before that becomes an HTTP error, which
+    /// retries and failover see. It implies [`promote_first_error`](Self::promote_first_error).
     ///
-    /// Only a protocol tells content from a preamble. Without one, any event is content.
+    /// It takes a protocol to tell content from opening events such as `message_start`. Without
+    /// one, any event is content.
     pub fn hold_until(mut self, point: HoldUntil) -> Self {
         self.hold_until = Some(point);
         self
     }
 
-    /// Holds the response head until the first event. If that is an error, or the stream fails
+    /// Holds the response back until the first event. If that is an error, or the stream fails
     /// first, the reply is an HTTP error, which clients retry.
     ///
-    /// Comments and keep-alives are not a first event. Only a protocol makes an event an error.
+    /// Comments and keep-alives do not count as the first event. An error event is recognised only
+    /// if a protocol is set.
     pub fn promote_first_error(mut self, promote: bool) -> Self {
         self.promote_first_error = promote;
         self
     }
 
-    /// How long the head is held: 10 s by default. The hold also ends once more than
-    /// [`max_event_bytes`](Self::max_event_bytes) is held.
+    /// Sets the longest time that a response is held back. The default is 10 s. The hold also ends
+    /// once more than [`max_event_bytes`](Self::max_event_bytes) is held.
     pub fn promote_timeout(mut self, timeout: Duration) -> Self {
         self.promote_timeout = Some(timeout);
         self
     }
 
-    /// How much of an unfinished event is held back: 4 MiB by default, and `max_event_kb` in config.
+    /// Sets how much of an unfinished event is held back. The default is 4 MiB, and the config key
+    /// is `max_event_kb`.
     ///
     /// A longer event is passed on as it comes, and a stream that fails inside it is aborted.
     pub fn max_event_bytes(mut self, bytes: usize) -> Self {

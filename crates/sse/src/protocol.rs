@@ -20,29 +20,35 @@ use crate::{
     StreamEvent, asked::Asked, ending::Ending, event::Block, framing::Framing, reader::EventReader,
 };
 
-/// What a stream's events mean: which one is the last, and how its clients expect an error.
+/// The API that a stream follows, which says which event is its last, and how its clients expect an
+/// error.
 ///
-/// With a protocol, a clean end before the terminal event is `stream_truncated`, and a failure
-/// after it is not passed on.
+/// With a protocol, a stream that ends before its last event fails with `stream_truncated`, and a
+/// failure after that event is not passed on. Each variant gives its name in config.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Protocol {
-    /// `openai-chat`: complete after `[DONE]`, or a `finish_reason` for every choice.
+    /// OpenAI's Chat Completions, `openai-chat`. A stream is complete after `[DONE]`, or a
+    /// `finish_reason` for every choice.
     OpenAiChat,
-    /// `openai-responses`: complete after `response.completed`, `.failed` or `.incomplete`.
+    /// OpenAI's Responses, `openai-responses`. A stream is complete after `response.completed`,
+    /// `.failed` or `.incomplete`.
     OpenAiResponses,
-    /// `anthropic`: complete after `message_stop`.
+    /// Anthropic's Messages, `anthropic`. A stream is complete after `message_stop`.
     Anthropic,
-    /// `mcp`: complete after the answer to each of the request's JSON-RPC ids.
+    /// The Model Context Protocol, `mcp`. A stream is complete after the answer to each of the
+    /// request's JSON-RPC ids.
     Mcp,
-    /// Your own.
+    /// A protocol of your own, which cannot be set in config.
     Custom(CustomProtocol),
-    /// `gemini`: complete after a `finishReason` for every candidate, or a blocked prompt.
+    /// Google's Gemini, `gemini`. A stream is complete after a `finishReason` for every candidate,
+    /// or a blocked prompt.
     Gemini,
-    /// `ollama`: JSON lines, complete after `"done": true` or `"status": "success"`.
+    /// Ollama's JSON lines, `ollama`. A stream is complete after `"done": true` or
+    /// `"status": "success"`.
     Ollama,
-    /// `ndjson`: any JSON lines, complete at a clean end that is not inside a line.
-    /// [`CustomProtocol::ndjson`] adds a test for the last line.
+    /// Any JSON lines, `ndjson`. A stream is complete if it ends cleanly, and not inside a line. To
+    /// check its last line too, use [`CustomProtocol::ndjson`].
     Ndjson,
 }
 

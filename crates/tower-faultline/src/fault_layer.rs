@@ -28,12 +28,13 @@ use crate::{
 
 /// Makes every failure of the service inside it reach the client in one format.
 ///
-/// It renders errors, panics, [`Fault`]s, unmatched routes, extractor rejections and
-/// bare error statuses, logs each once, and ends a failed event stream with an error event. Healthy
-/// responses pass untouched.
+/// Add it to a router after the last route. It writes the reply for errors, panics, [`Fault`]s,
+/// unmatched routes, extractor rejections and error statuses that have plain text or no body, and
+/// logs each of them once. It also ends a failed event stream with an error event. Healthy
+/// responses pass untouched, and so does an error that has a JSON or HTML body of its own.
 ///
-/// Layers nest. The one nearest the route wins for each setting that it sets, and the strictest
-/// [`Detail`](crate::Detail) of all applies.
+/// A route can have a layer of its own inside the router's, for example to use another format.
+/// [`FaultLayerBuilder`] says how the settings of the two combine.
 ///
 /// ```
 /// use axum::{Router, body::Body, routing::get};
@@ -61,18 +62,21 @@ struct Parts {
 }
 
 impl FaultLayer {
-    /// A layer that sets nothing: problem details at `standard` detail, unless it inherits others.
+    /// Creates a layer with no settings of its own. It writes RFC 9457 problem details at
+    /// `standard` detail, unless a layer around it sets something else.
     pub fn new() -> Self {
         Self::builder().build()
     }
 
-    /// Starts to build a layer.
+    /// Returns a builder, with which you can choose the format, the detail level and hooks.
     pub fn builder() -> FaultLayerBuilder {
         FaultLayerBuilder::default()
     }
 
-    /// Adds `4XX`, `5XX` and each status of `catalogue` to every operation of `api`, in this
-    /// layer's format. Responses and components that are already there stay as they are.
+    /// Describes this layer's errors in an OpenAPI document.
+    ///
+    /// Every operation of `api` gets a response for `4XX`, for `5XX` and for each status in
+    /// `catalogue`. Responses and components that are already there stay as they are.
     #[cfg(feature = "utoipa")]
     pub fn add_to_openapi(
         &self,
@@ -147,7 +151,7 @@ where
     }
 }
 
-/// `axum::serve` takes only axum's own body type, which these convert to.
+/// These methods convert the service for `axum::serve`, which takes only axum's own body type.
 #[cfg(feature = "axum")]
 impl<S, R> FaultService<S>
 where
@@ -157,12 +161,12 @@ where
     R: Body<Data = Bytes> + Send + 'static,
     R::Error: Into<BoxError>,
 {
-    /// A router that hands every request to this service.
+    /// Returns a router that hands every request to this service.
     pub fn into_router(self) -> axum::Router {
         axum::Router::new().fallback_service(self)
     }
 
-    /// This service, for `axum::serve`.
+    /// Converts this service into what `axum::serve` takes.
     ///
     /// ```no_run
     /// # use {tower::Layer, tower_faultline::{Detail, FaultLayer}};

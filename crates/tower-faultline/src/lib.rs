@@ -100,6 +100,33 @@ pub use tower_faultline_core::{
     FaultBody, FieldError, FieldLocation, HandlerError, HandlerResult, Kind, Reason, Rejection,
     RequestInfo, Verbatim, catalogue, redact,
 };
+/// Maps an error type of your own to faults, so that a handler can return it.
+///
+/// The type must implement `Display` and `Error`, for example through thiserror.
+///
+/// ```
+/// use tower_faultline::{Fault, IntoFault};
+///
+/// #[derive(Debug, IntoFault)]
+/// enum ShopError {
+///     #[fault(status = 404, code = "no_order")]
+///     NoOrder(u32),
+///     Disk(std::io::Error), // no attribute: a 500, whose text only the log gets
+/// }
+/// # impl std::fmt::Display for ShopError {
+/// #     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+/// #         match self {
+/// #             Self::NoOrder(id) => write!(f, "no order {id}"),
+/// #             Self::Disk(error) => error.fmt(f),
+/// #         }
+/// #     }
+/// # }
+/// # impl std::error::Error for ShopError {}
+///
+/// let fault = Fault::from(ShopError::NoOrder(7));
+/// assert_eq!((fault.status().as_u16(), fault.kind().as_str()), (404, "no_order"));
+/// ```
+///
 #[cfg(feature = "derive")]
 #[doc(inline)]
 pub use tower_faultline_derive::IntoFault;
@@ -121,11 +148,15 @@ pub use tower_faultline_sse::{
 };
 pub use upstream_layer::{UpstreamLayer, UpstreamLayerBuilder, UpstreamService};
 
-/// The layers that [`FaultLayer`] and [`UpstreamLayer`] are made of. Each is usable alone.
+/// The single layers that [`FaultLayer`] and [`UpstreamLayer`] are made of.
 ///
-/// Outermost first, `FaultLayer` is problem details, SSE error injection and the header limit.
-/// `UpstreamLayer` is header preservation, `on_error`, retry, endpoints, the breaker, the stream
-/// check and classification.
+/// Use them to take only one part, or to put a layer of your own between two. Each list is
+/// outermost first.
+///
+/// | this layer | does the work of |
+/// | --- | --- |
+/// | `FaultLayer` | `ProblemLayer`, `SseLayer`, `HeaderLimitLayer` |
+/// | `UpstreamLayer` | `PreserveHeadersLayer`, `OnErrorLayer`, `RetryLayer`, `EndpointsLayer` or `BreakerLayer`, `StreamCheckLayer`, `ClassifyLayer` |
 pub mod layers {
     #[doc(inline)]
     pub use tower_faultline_breaker::{BreakerLayer, BreakerService};

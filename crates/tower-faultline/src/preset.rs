@@ -7,25 +7,34 @@ use tower_faultline_problem::settings::{Dialect, Settings};
 pub use self::dvara::{DvaraCodes, DvaraMcpCodes};
 use crate::{Format, OnError};
 
-/// Another gateway's errors, so that a client written for it keeps working.
+/// Imitates the errors of another gateway, so that a client written for it keeps working.
 ///
-/// Set it on both [`FaultLayer`](crate::FaultLayer) and [`UpstreamLayer`](crate::UpstreamLayer):
-/// each takes its own side's defaults.
+/// Set it on both layers. [`FaultLayer`](crate::FaultLayer) takes the format and the wording from
+/// it, and [`UpstreamLayer`](crate::UpstreamLayer) takes its [`OnError`].
+///
+/// ```
+/// use tower_faultline::{FaultLayer, Preset, UpstreamLayer};
+///
+/// let errors = FaultLayer::builder().preset(Preset::Vrata).build();
+/// let billing = UpstreamLayer::builder("billing").preset(Preset::Vrata).build();
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Preset {
-    /// `flat`, and `pass-through`.
+    /// Uses [`Format::Flat`], and forwards an upstream's errors unchanged.
     Vrata,
-    /// `text`, and `normalize`.
+    /// Uses [`Format::Text`], and rewrites an upstream's errors in that format.
     ProxAi,
-    /// `empty`, and `hide`.
+    /// Sends errors with no body, and turns an upstream's error into a 500.
     KrakenD,
-    /// `envelope` with Dvara's messages and statuses, a trace id on every response, and
-    /// `bad-gateway`, timeouts included. Its codes are [`DvaraCodes`].
+    /// Uses [`Format::Envelope`] with Dvara's messages and statuses, and sends a trace id on every
+    /// response. An upstream's error or timeout becomes a 502. Its codes are [`DvaraCodes`].
     Dvara,
-    /// `envelope` with the type `mcp_error`, and `bad-gateway`. Its codes are [`DvaraMcpCodes`].
+    /// Uses [`Format::Envelope`] with the type `mcp_error`. An upstream's error or timeout becomes
+    /// a 502. Its codes are [`DvaraMcpCodes`].
     DvaraMcp,
-    /// `problem` with a `type` for each status, and `pass-through`.
+    /// Uses [`Format::Problem`] with a `type` for each status, and forwards an upstream's errors
+    /// unchanged.
     Zuplo,
 }
 

@@ -32,15 +32,13 @@ use crate::{
     },
 };
 
-/// Turns every failure of an upstream into a response with a [`Fault`](crate::Fault), for a
-/// [`FaultLayer`](crate::FaultLayer) further out to render.
+/// Wraps the client of an upstream, which is a service that you call, and turns each failed call
+/// into a response that carries a [`Fault`](crate::Fault). A [`FaultLayer`](crate::FaultLayer)
+/// further out then writes that fault in your format.
 ///
-/// It wraps a hyper-util client, a `ReqwestService`, an axum proxy handler or any other service
-/// that is `Clone`. The timeout, breaker, retries and stream checks are off until they are set.
-///
-/// The inner service gets the request type that the layer was given. To tell a client's slow
-/// upload from a slow upstream, and to retry, the body has to be axum's `Body`, a
-/// [`BoxBody`](crate::BoxBody), or wholly in memory. Wrap any other with `request.map(BoxBody::new)`.
+/// The client can be hyper-util's, a `ReqwestService`, an axum proxy handler or any other service
+/// that is `Clone`. The timeout, breaker, retries and stream checks are off until you set them.
+/// Build the layer once and clone it, since it holds the state of the breaker.
 ///
 /// ```
 /// use std::time::Duration;
@@ -61,6 +59,11 @@ use crate::{
 /// let app: Router = Router::new().route_service("/invoices", billing).layer(FaultLayer::new());
 /// # Ok::<(), tower_faultline::ConfigError>(())
 /// ```
+///
+/// The inner service gets the same request type as the layer. The layer can retry a request, and
+/// can tell a slow upload from a slow upstream, only if the body is axum's `Body`, a
+/// [`BoxBody`](crate::BoxBody), or wholly in memory. Wrap any other with
+/// `request.map(BoxBody::new)`.
 #[derive(Clone, Debug)]
 pub struct UpstreamLayer(Arc<Parts>);
 
@@ -115,12 +118,13 @@ impl Admit for Parts {
 }
 
 impl UpstreamLayer {
-    /// A layer for the upstream called `name`, with the defaults.
+    /// Creates a layer with the default settings for the upstream called `name`.
     pub fn new(name: impl Into<Arc<str>>) -> Self {
         Self::builder(name).build()
     }
 
-    /// Starts to build a layer for the upstream called `name`: the `destination` of its faults.
+    /// Returns a builder for the upstream called `name`. The name appears in logs and metrics, and
+    /// at `full` detail as an error's `destination`.
     pub fn builder(name: impl Into<Arc<str>>) -> UpstreamLayerBuilder {
         UpstreamLayerBuilder::default().name(name)
     }
@@ -130,12 +134,13 @@ impl UpstreamLayer {
         &self.0.name
     }
 
-    /// The handle of its breaker, unless it has none or keyed ones.
+    /// Returns the breaker, so that you can watch it or open it by hand. This is `None` if the
+    /// layer has no breaker, or has keyed ones.
     pub fn breaker(&self) -> Option<&Breaker> {
         self.0.handles.0.as_ref()
     }
 
-    /// The handle of its endpoints, if it has them.
+    /// Returns the endpoints, if the layer has any, so that you can replace them while it runs.
     pub fn endpoints(&self) -> Option<&Endpoints> {
         self.0.handles.1.as_ref()
     }
@@ -204,7 +209,7 @@ where
     }
 }
 
-/// For a failover list or a merge, with the layer's name and capabilities.
+/// Lets the service join a failover list or a merge, with its layer's name and capabilities.
 impl<S, B, R> From<UpstreamService<S>> for Upstream<B>
 where
     S: Service<Request<B>, Response = Response<R>> + Clone + Send + Sync + 'static,

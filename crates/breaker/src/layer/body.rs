@@ -11,7 +11,8 @@ use tower_faultline_core::{BoxError, Fault, FaultBody, chain};
 use super::watch::Watch;
 
 pin_project! {
-    /// The response body of a [`BreakerService`](super::BreakerService), whose end is the verdict.
+    /// The response body of a [`BreakerService`](super::BreakerService). The call is counted when
+    /// it ends.
     pub struct BreakerBody<B> {
         #[pin]
         source: Source<B>,
@@ -44,7 +45,7 @@ impl<B> Default for BreakerBody<B> {
     }
 }
 
-/// For a layer of your own that answers in place of the service.
+/// Lets a layer of your own answer with this body type, without calling the service.
 impl<B> From<FaultBody<B>> for BreakerBody<B> {
     fn from(body: FaultBody<B>) -> Self {
         body.into_inner().map_or_else(Self::own, |body| Self::upstream(body, None))

@@ -13,22 +13,28 @@ use tower_faultline_core::{
 
 use crate::Reader;
 
-/// What a client gets of an upstream's 4xx or 5xx.
+/// What a client gets when an upstream answers with a 4xx or 5xx.
+///
+/// The *preserved headers* are those that a client acts on, such as `Retry-After`, rate limits and
+/// request ids.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum OnError {
-    /// Its status, its message, code and param in our format, and the preserved headers.
+    /// The client gets the upstream's status and preserved headers, and its message, code, param
+    /// and field errors in your format. This is the default.
     #[default]
     Normalize,
-    /// 502, "Provider NAME returned HTTP 500: MESSAGE", and the preserved headers.
+    /// The client gets a 502 with the preserved headers, and a message such as "Provider NAME
+    /// returned HTTP 500: MESSAGE".
     BadGateway,
-    /// 500 and nothing of the reply. Transport failures and open breakers are 500 too.
+    /// The client gets a 500, and nothing of the reply. A transport failure or an open breaker is a
+    /// 500 too.
     Hide,
-    /// Its status alone.
+    /// The client gets only the upstream's status.
     StatusOnly,
-    /// Its status and body, with the body's content type and encoding.
+    /// The client gets the upstream's status and body, with the body's content type and encoding.
     StatusAndBody,
-    /// All of it, less hop-by-hop headers.
+    /// The client gets the reply unchanged, apart from its hop-by-hop headers.
     PassThrough,
 }
 

@@ -26,13 +26,14 @@ const MAX_WAIT: Duration = Duration::from_secs(5);
 const ERROR_MEMBERS: &[&str] = &["message", "type", "code", "param", "status", "kind", "trace_id"];
 const FLAT_MEMBERS: &[&str] = &["error", "message", "code", "param", "status", "trace_id"];
 
-/// Turns an error reply back into a [`Fault`], or gives `None` for a success.
+/// Turns an error reply back into a [`Fault`], or returns `None` for a success. Use it in the
+/// client of a service that has these layers.
 ///
 /// A reply in any of tower-faultline's JSON formats keeps its status, message, code, param, type,
-/// title, extensions, reason, upstream's type and `Retry-After`, and its trace id becomes the extension `trace_id`. It
-/// keeps its kind as far as the format carries it: `problem`, `flat` and `jsonrpc` always do. A
-/// kind that the other application declared comes back as the code. Any other 4xx or 5xx is read
-/// as an upstream's error.
+/// title, extensions, reason, upstream's type and `Retry-After`. Its trace id becomes the extension
+/// `trace_id`. It keeps its kind as far as the format carries it: `problem`, `flat` and `jsonrpc`
+/// always do. A kind that the other application declared comes back as the code. Any other 4xx or
+/// 5xx is read as an upstream's error.
 ///
 /// It reads at most 64 KiB, for at most 5 seconds. It consumes the reply, and reads the body of a
 /// 200 only if that is JSON, to find a JSON-RPC error.

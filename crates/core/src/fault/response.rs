@@ -30,11 +30,12 @@ impl Fault {
         "cause",
     ];
 
-    /// The fault that a 4xx or 5xx response stands for, at any place in a stack of layers.
+    /// Returns the fault that a 4xx or 5xx response stands for, or `None` for any other response.
+    /// Use it in a layer of your own.
     ///
-    /// This is the fault in its extensions, if it has one. Otherwise the response is taken for an
-    /// upstream's error reply, unless a [`Blame`] extension says that a layer made it. The body is
-    /// not read.
+    /// If the response has a fault in its extensions, that one is returned. Otherwise the response
+    /// is taken for an upstream's error reply, unless a [`Blame`] extension says that a layer made
+    /// it. The body is not read.
     ///
     /// ```
     /// # use tower_faultline_core::{Blame, Fault};
@@ -61,8 +62,11 @@ impl Fault {
         Some(blame.into_iter().fold(fault, Self::with_blame))
     }
 
-    /// A response with this fault's status and headers, a problem document that leaks nothing,
-    /// and the fault itself in its extensions. A `FaultLayer` renders it in the configured format.
+    /// Makes a response with this fault's status and headers, and problem details that hold nothing
+    /// private.
+    ///
+    /// The fault itself is in the response's extensions, so a `FaultLayer` further out writes it
+    /// again in the configured format.
     pub fn to_response(&self) -> Response<FaultBody> {
         self.clone().into()
     }

@@ -7,7 +7,8 @@ use http::StatusCode;
 use super::Fault;
 use crate::{Blame, Kind, Reason};
 
-/// Whoever finds a fault sets these, and the breaker, retries and failover act on them.
+/// These properties tell the breaker, retries and failover how to treat a fault. The built-in
+/// layers set them, and a layer of your own can too.
 ///
 /// ```
 /// # use tower_faultline_core::{Blame, Fault};
@@ -16,12 +17,16 @@ use crate::{Blame, Kind, Reason};
 /// assert_eq!((fault.blame(), fault.is_unsent()), (Blame::Local, true));
 /// ```
 impl Fault {
-    /// Whose doing it is.
+    /// Returns who caused the fault.
     ///
-    /// Unless it was set, a 4xx is the client's, and so is an upstream's 501 or 505, and any error whose [`Reason`] lies in the
-    /// request. An internal error, shed load and a call that was
-    /// refused here are local, and any other 5xx is the upstream's. Where an upstream answered,
-    /// its own status decides, whatever status the client gets.
+    /// Unless [`with_blame`](Self::with_blame) has set it, the blame is:
+    ///
+    /// - [`Blame::Client`] for a 4xx, an upstream's 501 or 505, and an error whose [`Reason`] lies
+    ///   in the request, such as a prompt that is too long;
+    /// - [`Blame::Local`] for an internal error, shed load and a call that was refused here;
+    /// - [`Blame::Upstream`] for any other 5xx.
+    ///
+    /// If an upstream answered, its own status decides, whatever status the client gets.
     pub fn blame(&self) -> Blame {
         self.0.blame.unwrap_or_else(|| match self.kind() {
             Kind::Overloaded
@@ -45,19 +50,21 @@ impl Fault {
         })
     }
 
-    /// Sets whose doing it is.
+    /// Sets who caused the fault.
     #[must_use]
     pub fn with_blame(mut self, blame: Blame) -> Self {
         self.inner().blame = Some(blame);
         self
     }
 
-    /// Whether the upstream cannot have received the request, so that any method may be sent again.
+    /// Returns true if the request certainly did not reach the upstream, as after a refused
+    /// connection. It is then safe to send again, whatever its method.
     pub fn is_unsent(&self) -> bool {
         self.0.unsent == Some(true)
     }
 
-    /// Sets whether the upstream cannot have received the request.
+    /// Says whether the request certainly did not reach the upstream. If so, even a POST can be
+    /// retried or fail over.
     #[must_use]
     pub fn with_unsent(mut self, unsent: bool) -> Self {
         self.inner().unsent = Some(unsent);

@@ -8,11 +8,12 @@ use serde_json::Value;
 use super::{Code, Fault, Text};
 use crate::{BoxError, FieldError, Kind, Rejection, status};
 
-/// Each of these sets one member, and returns the fault.
+/// Each of these methods sets one part of the fault.
 impl Fault {
     /// Sets the status. One that is not 4xx or 5xx becomes 500.
     ///
-    /// A kind that only named the status, such as `not_found`, follows it. Any other kind stays.
+    /// If the kind is only the name of the old status, such as `not_found`, it changes to match the
+    /// new one. Any other kind stays.
     #[must_use]
     pub fn with_status(mut self, status: StatusCode) -> Self {
         let inner = self.inner();
@@ -38,14 +39,15 @@ impl Fault {
         self
     }
 
-    /// Names the request parameter at fault.
+    /// Names the request parameter that was wrong.
     #[must_use]
     pub fn with_param(mut self, param: impl Into<Cow<'static, str>>) -> Self {
         self.inner().param = Some(param.into());
         self
     }
 
-    /// Sets the type. A URI is the `problem` format's `type`, and any other the `envelope` format's.
+    /// Sets the `type`. A URI is used by the `problem` format, and any other text by the `envelope`
+    /// format.
     #[must_use]
     pub fn with_type(mut self, error_type: impl Into<Cow<'static, str>>) -> Self {
         self.inner().error_type = Some(error_type.into());
@@ -66,7 +68,8 @@ impl Fault {
         self
     }
 
-    /// Sets an extension member. A format leaves out one that is named like a member of its own.
+    /// Adds an extra JSON member, which the client sees unless the detail is `minimal`. If the
+    /// format has a member of that name itself, the format's wins.
     #[must_use]
     pub fn with_extension(
         mut self,
@@ -77,7 +80,10 @@ impl Fault {
         self
     }
 
-    /// Adds a field, by its JSON pointer, to the `errors` member. The first is also the `param`.
+    /// Says what is wrong with one field of the request's body, which `pointer` names as a JSON
+    /// pointer.
+    ///
+    /// The client gets these as a list called `errors`. The first field also becomes the `param`.
     ///
     /// ```
     /// # use tower_faultline_core::Fault;
@@ -92,8 +98,9 @@ impl Fault {
         self.with_field(FieldError::pointer(pointer, message))
     }
 
-    /// Adds a field to the `errors` member. Unlike [`with_field_error`](Self::with_field_error),
-    /// it can have a code, and be a parameter or a header. The first is also the `param`.
+    /// Adds a [`FieldError`] to the `errors` list. Unlike with
+    /// [`with_field_error`](Self::with_field_error), it can have a code, and can be about a
+    /// parameter or a header. The first field also becomes the `param`.
     #[must_use]
     pub fn with_field(mut self, field: FieldError) -> Self {
         if self.param().is_none() {
@@ -128,7 +135,7 @@ impl Fault {
         self
     }
 
-    /// The headers, to change or remove some.
+    /// Returns the headers, so that you can change or remove some.
     pub fn headers_mut(&mut self) -> &mut HeaderMap {
         &mut self.inner().headers
     }
@@ -142,14 +149,14 @@ impl Fault {
         self
     }
 
-    /// Names the upstream concerned.
+    /// Names the upstream that was called.
     #[must_use]
     pub fn with_upstream(mut self, name: impl Into<Arc<str>>) -> Self {
         self.inner().upstream = Some(name.into());
         self
     }
 
-    /// Names the host and port concerned.
+    /// Names the host and port that were called.
     #[must_use]
     pub fn with_endpoint(mut self, endpoint: impl Into<Arc<str>>) -> Self {
         self.inner().endpoint = Some(endpoint.into());

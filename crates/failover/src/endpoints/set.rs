@@ -51,11 +51,12 @@ pub(super) struct Endpoint {
 }
 
 impl Endpoints {
-    /// A set of `http` or `https` URLs. A URL's path goes in front of each request's.
+    /// Creates a set of `http` or `https` URLs. If a URL has a path, it is put in front of each
+    /// request's path.
     ///
     /// # Errors
     ///
-    /// Where one is not such a URL, or has credentials or a query.
+    /// It fails if one of them is not such a URL, or has credentials or a query.
     pub fn new(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, ConfigError> {
         let endpoints = Self::default();
         endpoints.replace(urls)?;
@@ -64,11 +65,12 @@ impl Endpoints {
 
     /// Replaces the set. An endpoint that stays keeps its breaker, and calls in flight go on.
     ///
-    /// Where a lone endpoint is replaced or joined, the upstream's breaker is reset, unless forced.
+    /// A lone endpoint uses the upstream's own breaker. So when it is replaced, or another is
+    /// added, that breaker is reset, unless it is forced.
     ///
     /// # Errors
     ///
-    /// As [`new`](Self::new). The set is then unchanged.
+    /// It fails as [`new`](Self::new) does, and the set is then unchanged.
     pub fn replace(
         &self,
         urls: impl IntoIterator<Item = impl AsRef<str>>,
@@ -95,7 +97,8 @@ impl Endpoints {
         self.list().iter().map(ToString::to_string).collect()
     }
 
-    /// Each endpoint that has a breaker of its own, by URL. It gets one at its first call.
+    /// Returns the URL and breaker of each endpoint that has its own breaker. An endpoint gets one
+    /// at its first call.
     pub fn breakers(&self) -> Vec<(String, Breaker)> {
         let with_breaker =
             |one: &Arc<Endpoint>| Some((one.to_string(), one.breaker.get()?.clone()));

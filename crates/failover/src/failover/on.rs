@@ -6,8 +6,8 @@ use tower_faultline_core::{Fault, Reason};
 
 use crate::outcome;
 
-/// A failure after which [a list moves on](crate::FailoverBuilder::failover_on). In a config file it is a
-/// status such as `402`, or a reason such as `"context_window_exceeded"`.
+/// A status or a reason for [`failover_on`](crate::FailoverBuilder::failover_on). In a config file,
+/// write it as `402` or as `"context_window_exceeded"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FailoverOn {

@@ -11,11 +11,18 @@ use tower_faultline_core::{
 
 use crate::{log::Skipped, outcome, replay};
 
-/// How often, and when, a failed call is made again.
+/// Says when, and how often, a failed call is retried.
 ///
-/// A request that was never sent is always retried. One that may have been received is retried
+/// A request that never reached the upstream is retried whatever its method. Any other is retried
 /// after a reset, a timeout, 429, 502, 503, 504 or 529, if its method is idempotent or it has an
 /// `Idempotency-Key`.
+///
+/// ```
+/// use std::time::Duration;
+/// use tower_faultline_failover::RetryPolicy;
+///
+/// let policy = RetryPolicy::new().attempts(2).attempt_timeout(Duration::from_secs(5));
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct RetryPolicy {
     pub(super) attempts: u32,
@@ -57,28 +64,31 @@ macro_rules! setters {
 }
 
 impl RetryPolicy {
-    /// The defaults.
+    /// Creates a policy with the default settings, which make up to three attempts.
     pub fn new() -> Self {
         Self::default()
     }
 
     setters! {
-        /// Sets the number of attempts, the first included, which is always made. The default is 3.
+        /// Sets the number of attempts, including the first, which is always made. The default is
+        /// 3.
         attempts: u32;
-        /// Limits each attempt's wait for the response head, inside the overall timeout.
+        /// Sets how long each attempt waits for the response's status and headers. The upstream's
+        /// overall timeout still applies.
         attempt_timeout: Duration;
-        /// Sets the first wait, which doubles. Jitter shortens each wait by up to half. The
-        /// default is 25 ms.
+        /// Sets the wait before the first retry, which doubles for each further one. Each wait is
+        /// shortened at random by up to half. The default is 25 ms.
         backoff: Duration;
-        /// Caps the backoff. The default is 2 s.
+        /// Sets the longest wait that the doubling can reach. The default is 2 s.
         max_backoff: Duration;
-        /// Sets the longest `Retry-After` that is waited for. A reply that asks for more goes to
-        /// the client at once. The default is 10 s.
+        /// Sets the longest `Retry-After` to wait for. A reply that asks for more goes to the
+        /// client at once, unless another endpoint can take the request. The default is 10 s.
         max_retry_after: Duration;
-        /// Limits retries to this share of the requests of the last 20 to 40 s. The default is 20.
+        /// Limits retries to this percentage of the requests of the last 20 to 40 s, so that they
+        /// cannot multiply the load in an outage. The default is 20.
         budget_percent: u32;
-        /// Allows this many retries a second on top of that share, granted 20 seconds at a time. The
-        /// default is 5.
+        /// Allows this many retries a second on top of that percentage, so that a quiet service can
+        /// retry too. The allowance for 20 seconds can be used at once. The default is 5.
         budget_min_per_second: u32;
         /// Also repeats a POST or PATCH that the upstream may have received.
         repeat_non_idempotent: bool;

@@ -12,7 +12,7 @@ use crate::FaultView;
 
 /// Writes the body of an error. See [`Format::custom`] for a closure.
 pub trait Formatter: Send + Sync + 'static {
-    /// The body for `fault`.
+    /// Writes the body for `fault`.
     ///
     /// # Errors
     ///
@@ -29,7 +29,7 @@ where
     }
 }
 
-/// A body and its content type.
+/// The body and content type that a custom format has written.
 #[derive(Clone, Debug)]
 pub struct Formatted {
     content_type: HeaderValue,
@@ -37,20 +37,20 @@ pub struct Formatted {
 }
 
 impl Formatted {
-    /// A body of any type.
+    /// Creates a body with any content type.
     ///
     /// # Errors
     ///
-    /// Where `content_type` cannot be a header value.
+    /// It fails if `content_type` is not a valid header value.
     pub fn new(content_type: &str, body: impl Into<Bytes>) -> Result<Self, BoxError> {
         Ok(Self { content_type: content_type.parse()?, body: body.into() })
     }
 
-    /// `value` as `application/json`.
+    /// Serializes `value` as an `application/json` body.
     ///
     /// # Errors
     ///
-    /// Where `value` cannot be serialized.
+    /// It fails if `value` cannot be serialized.
     pub fn json(value: &impl Serialize) -> Result<Self, BoxError> {
         Self::new("application/json", serde_json::to_vec(value)?)
     }
@@ -69,7 +69,7 @@ impl CustomFormat {
 }
 
 impl Format {
-    /// Your own format, as a closure. It is handed only what the detail level allows.
+    /// Creates a format from a closure, which sees only what the detail level allows.
     ///
     /// ```
     /// # use tower_faultline_problem::{Format, Formatted};
@@ -84,7 +84,7 @@ impl Format {
         Self::from_formatter(format)
     }
 
-    /// Your own format, as a type.
+    /// Creates a format from a type that implements [`Formatter`].
     pub fn from_formatter(formatter: impl Formatter) -> Self {
         Self::Custom(CustomFormat(Hook(Arc::new(formatter))))
     }

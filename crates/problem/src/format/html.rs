@@ -43,11 +43,12 @@ const PLACEHOLDERS: &[(&str, Fill)] = &[
 pub struct HtmlTemplate(Arc<[(String, Option<usize>)]>);
 
 impl HtmlTemplate {
-    /// Reads a template.
+    /// Parses the text of a template.
     ///
     /// # Errors
     ///
-    /// Where a placeholder is unknown or not closed, or where it has neither markup nor placeholders.
+    /// It fails if a placeholder is unknown or not closed, or if the text has neither markup nor
+    /// placeholders, as a file name would.
     pub fn new(template: &str) -> Result<Self, ConfigError> {
         if !template.contains(['<', '{']) {
             let problem = format!("{template:?} must be the page's text, and not a file name");

@@ -27,10 +27,12 @@ pub struct CustomProtocol {
 }
 
 impl CustomProtocol {
-    /// A protocol that is complete after an event for which `is_terminal` holds.
+    /// Creates a protocol whose streams are complete after an event for which `is_terminal` returns
+    /// true.
     ///
-    /// It may be asked about an event twice. Of an event past the cap, it may see only the first
-    /// and the last 4 KiB. If it panics, the stream fails with `internal_error`.
+    /// The function may be called twice for one event. If an event is larger than
+    /// `max_event_bytes`, it may see only the first and the last 4 KiB. If it panics, the stream
+    /// fails with `internal_error`.
     pub fn new(is_terminal: impl Fn(&StreamEvent<'_>) -> bool + Send + Sync + 'static) -> Self {
         Self {
             framing: Framing::Events,
@@ -39,9 +41,11 @@ impl CustomProtocol {
         }
     }
 
-    /// A stream of JSON lines that is complete after a line for which `is_last` holds.
+    /// Creates a protocol of JSON lines, whose streams are complete after a line for which
+    /// `is_last` returns true.
     ///
-    /// The line has no line ending. Otherwise `is_last` is called as in [`new`](Self::new).
+    /// The function gets the line without its line ending, and is otherwise called as in
+    /// [`new`](Self::new).
     ///
     /// ```
     /// use tower_faultline_sse::{CustomProtocol, SseLayer};
@@ -53,7 +57,7 @@ impl CustomProtocol {
         Self { framing: Framing::Lines, ..Self::new(move |line| is_last(line.data())) }
     }
 
-    /// Makes the error event. If `write` panics, the usual one goes out.
+    /// Sets the function that makes the error event. If it panics, the built-in event is sent.
     ///
     /// In a stream of JSON lines, the event's data is written as one line.
     #[must_use]

@@ -8,9 +8,9 @@ use crate::{
     layers::{HeaderLimitLayer, ProblemLayer, ProblemLayerBuilder, SseLayer},
 };
 
-/// Builds a [`FaultLayer`]. What is not set is inherited from the layers around it.
+/// Builds a [`FaultLayer`].
 ///
-/// It is also the `errors` table of a config file, to which hooks can then be added.
+/// You can also deserialize it from the `errors` table of a config file, and then add hooks.
 ///
 /// ```
 /// use tower_faultline::{Detail, FaultLayer, FaultLayerBuilder, Format};
@@ -19,6 +19,20 @@ use crate::{
 /// assert_eq!(from_file, FaultLayer::builder().format(Format::OpenAi).detail(Detail::Minimal));
 /// # Ok::<(), toml::de::Error>(())
 /// ```
+///
+/// # Nested layers
+///
+/// Where one layer is inside another, their settings combine like this:
+///
+/// | settings | rule |
+/// | --- | --- |
+/// | `format`, `preset`, `log_limit` and all that are not listed below | The layer nearest the route that sets it wins, so an inner layer inherits what it does not set. |
+/// | `detail` | The strictest level that any of the layers sets wins. |
+/// | `classifier`, `on_fault` | Those of all the layers run, innermost first. |
+/// | `error_handler`, `not_found_handler` | They are asked innermost first, until one answers. An outer layer with a stricter `detail` replaces that answer. |
+/// | `max_request_headers_bytes`, `max_error_body_bytes`, `max_jsonrpc_bytes`, `error_body_timeout`, `handler_timeout` | An inner layer does not inherit them. It applies its own value, or the default. |
+/// | `only_when`, `keep_header` | An inner layer does not inherit them, so set them on each layer that needs them. |
+/// | `stream` | Each layer applies its own timeouts. Only the innermost protocol is followed. |
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FaultLayerBuilder {
     pub(super) settings: Settings,
@@ -28,7 +42,8 @@ pub struct FaultLayerBuilder {
 }
 
 impl FaultLayerBuilder {
-    /// Takes another gateway's errors as the defaults. Explicit settings win, in any order.
+    /// Uses another gateway's error format and wording as the defaults. A setting that you make
+    /// yourself wins, whether it comes before or after this one.
     #[must_use]
     pub fn preset(mut self, preset: Preset) -> Self {
         self.preset = Some(preset);
@@ -37,22 +52,26 @@ impl FaultLayerBuilder {
 
     tower_faultline_problem::rendering_setters!();
 
-    /// Sets the protocol and limits of the event streams that the application makes itself. An
-    /// upstream's belong on its [`UpstreamLayer`](crate::UpstreamLayer), where the breaker sees them.
+    /// Sets the protocol and timeouts of the streams that your own handlers produce.
+    ///
+    /// For an upstream's streams, use
+    /// [`UpstreamLayerBuilder::stream`](crate::UpstreamLayerBuilder::stream), so that the breaker
+    /// sees their failures.
     #[must_use]
     pub fn stream(mut self, policy: impl Into<StreamPolicy>) -> Self {
         self.stream = Some(policy.into());
         self
     }
 
-    /// Answers 431 where a request's header names plus values are larger. There is no limit by default.
+    /// Answers 431 to a request whose header names and values add up to more than `bytes`. There is
+    /// no limit by default.
     #[must_use]
     pub fn max_request_headers_bytes(mut self, bytes: usize) -> Self {
         self.max_request_headers_bytes = Some(bytes);
         self
     }
 
-    /// Makes the layer.
+    /// Builds the layer.
     pub fn build(self) -> FaultLayer {
         let defaults = self.preset.map(Preset::rendering).unwrap_or_default();
         super::FaultLayer(Arc::new(Parts {
@@ -64,7 +83,7 @@ impl FaultLayerBuilder {
 }
 
 impl Preset {
-    /// Starts to build a [`ProblemLayer`] with this preset's format and wording.
+    /// Returns a builder for a [`ProblemLayer`] that has this preset's format and wording.
     pub fn problem_layer(self) -> ProblemLayerBuilder {
         ProblemLayerBuilder::with_settings(self.rendering())
     }

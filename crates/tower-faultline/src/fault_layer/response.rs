@@ -90,7 +90,7 @@ impl<R> Default for RenderedBody<R> {
     }
 }
 
-/// For a layer of your own that answers in place of the service.
+/// Lets a layer of your own answer with this body type, without calling the service.
 impl<R> From<crate::FaultBody<R>> for RenderedBody<R> {
     fn from(body: crate::FaultBody<R>) -> Self {
         Self { body: body.into() }

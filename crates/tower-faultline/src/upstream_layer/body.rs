@@ -70,7 +70,7 @@ impl<R> Default for UpstreamBody<R> {
     }
 }
 
-/// For a layer of your own that answers in place of the service.
+/// Lets a layer of your own answer with this body type, without calling the service.
 impl<R> From<FaultBody<R>> for UpstreamBody<R> {
     fn from(body: FaultBody<R>) -> Self {
         Self { body, attempt: None }

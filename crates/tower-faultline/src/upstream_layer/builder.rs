@@ -14,7 +14,8 @@ use crate::{
 
 /// Builds an [`UpstreamLayer`].
 ///
-/// It is also an upstream's table in a config file, which leaves the [`name`](Self::name) to you.
+/// You can also deserialize it from an upstream's table in a config file. The table has no name, so
+/// call [`name`](Self::name) afterwards.
 ///
 /// ```
 /// use std::time::Duration;
@@ -59,42 +60,60 @@ macro_rules! setters {
 
 impl UpstreamLayerBuilder {
     setters! {
-        /// Names the upstream: the `destination` of its faults, and its label in logs and metrics.
+        /// Sets the upstream's name, which appears in logs and metrics, and at `full` detail as an
+        /// error's `destination`.
         name: impl Into<Arc<str>>;
-        /// Takes another gateway's `on_error` as the default. An explicit one wins, in any order.
+        /// Treats the upstream's errors as another gateway does, unless you also set
+        /// [`on_error`](Self::on_error).
         preset: Preset;
-        /// Sets what a client gets of the upstream's 4xx and 5xx.
+        /// Sets what a client gets when the upstream answers with a 4xx or 5xx. The default is
+        /// [`OnError::Normalize`].
         on_error: OnError;
-        /// Sets how long the response head may take, over all attempts.
+        /// Sets how long to wait for the response's status and headers, over all attempts. There is
+        /// no limit by default.
         timeout: Duration;
-        /// Sets how long the upstream may be silent in any response body.
+        /// Sets how long the upstream may be silent while it sends a response body. There is no
+        /// limit by default.
         body_idle_timeout: Duration;
-        /// Sends requests to these endpoints in turn, in place of the request's own authority.
+        /// Sends requests to these endpoints in turn. Without endpoints, a request goes to the host
+        /// in its own URI.
         endpoints: Endpoints;
-        /// Guards the upstream with a [`Breaker`](crate::Breaker), or with
-        /// [`BreakerLayer::keyed`]. Each of several endpoints gets its own copy of a `Breaker`.
+        /// Stops calling the upstream while it is failing.
+        ///
+        /// Pass a [`Breaker`](crate::Breaker), or [`BreakerLayer::keyed`] for one breaker for each
+        /// key. If there are several endpoints, each gets its own copy of a `Breaker`.
         breaker: impl Into<BreakerLayer>;
-        /// Makes a failed call again.
+        /// Retries failed calls, as the policy says.
         retry: RetryPolicy;
-        /// Checks its event streams against a [`Protocol`](crate::Protocol) or a [`StreamPolicy`].
+        /// Checks the upstream's streams against a [`Protocol`](crate::Protocol) or a
+        /// [`StreamPolicy`], so that one which stalls or ends early is a failure.
         stream: impl Into<StreamPolicy>;
-        /// Adds a name, or a prefix that ends in `*`, to the headers that survive from its errors.
+        /// Passes this header on from the upstream's error replies, in addition to the default
+        /// ones. A name that ends in `*` is a prefix.
         preserve_header: &str => headers;
-        /// Takes a name, or a prefix that ends in `*`, off the headers that survive from its errors.
+        /// Stops passing this header on from the upstream's error replies. A name that ends in `*`
+        /// is a prefix.
         drop_header: &str => headers;
         /// Sets how much of an error body is read, after decompression. The default is 64 KiB.
         max_error_body_bytes: usize => reading;
-        /// Sets how long an error body is waited for. The default is 5 s.
+        /// Sets how long to wait for an error's body. The default is 5 s.
         error_body_timeout: Duration => reading;
-        /// Sets the length at which its message is cut. The default is 1,024.
+        /// Sets the number of characters at which an upstream's message is cut. The default is
+        /// 1,024.
         max_message_chars: usize => reading;
-        /// Lets the upstream's own `type`, `title` and extra members go out, bounded and redacted.
+        /// Also shows the client the `type`, the `title` and the extra JSON members of the
+        /// upstream's error. They are redacted, and limited to 32 members and 8 KiB. It is off by
+        /// default.
         keep_members: bool => reading;
-        /// Keeps only the status of a 5xx. Its message and code become the private cause.
+        /// Hides the message and code of the upstream's 5xx errors, which then go only to the log
+        /// and to `full` detail. The client still gets the status, the reason and any wait. It is
+        /// off by default.
         conceal_5xx: bool => reading;
     }
 
-    /// Gives `reason` to an error whose code or type is `sign`, or whose message contains it.
+    /// Teaches the layer to recognise an error. One whose code or type is `sign`, or whose message
+    /// contains it, gets `reason`. Letter case is ignored, and your signs are tried before the
+    /// built-in ones.
     #[must_use]
     pub fn reason(mut self, sign: impl Into<String>, reason: Reason) -> Self {
         self.reading = self.reading.reason(sign, reason);
@@ -108,14 +127,16 @@ impl UpstreamLayerBuilder {
         self
     }
 
-    /// Looks for an error document in each 200 JSON body, and treats it as an error reply.
+    /// Looks for an error document in each 200 JSON body, and treats one as an error reply. This
+    /// holds the response back while its body is read, so it is off by default.
     #[must_use]
     pub fn errors_in_success(mut self, look: bool) -> Self {
         self.errors_in_success = look;
         self
     }
 
-    /// Declares what it can do, for [`Failover`](crate::Failover).
+    /// Declares what the upstream can do, such as `"tools"`. A [`Failover`](crate::Failover) skips
+    /// an upstream that lacks a capability which the request [requires](crate::Requires).
     #[must_use]
     pub fn capabilities(
         mut self,
@@ -125,8 +146,10 @@ impl UpstreamLayerBuilder {
         self
     }
 
-    /// Adds a classifier. It sees each error of a chain before the built-in rules do, and
-    /// declines with `None`.
+    /// Adds a function that turns the errors of your client into faults.
+    ///
+    /// It is called with an error and then with each of its sources, before the built-in rules.
+    /// Return `None` for an error that you do not know.
     #[must_use]
     pub fn classifier<C>(mut self, classifier: C) -> Self
     where
@@ -136,7 +159,8 @@ impl UpstreamLayerBuilder {
         self
     }
 
-    /// Adds a reader of error bodies. It runs before the built-in rules, and declines with `None`.
+    /// Adds a function that reads an upstream's error body of a shape that the layer does not know.
+    /// It runs first. Return `None` to leave the body to the built-in reader.
     #[must_use]
     pub fn body_reader<F>(mut self, reader: F) -> Self
     where
@@ -146,8 +170,8 @@ impl UpstreamLayerBuilder {
         self
     }
 
-    /// Makes the layer. All its services share one breaker, one retry budget and one turn among
-    /// the endpoints.
+    /// Builds the layer. All the services that it makes share one breaker, one retry budget and one
+    /// rotation of the endpoints.
     pub fn build(self) -> UpstreamLayer {
         let name = self.name.unwrap_or_else(|| "upstream".into());
         let on_error = self.on_error.or(self.preset.map(Preset::on_error)).unwrap_or_default();
@@ -194,7 +218,7 @@ impl UpstreamLayerBuilder {
 }
 
 impl Preset {
-    /// An [`OnErrorLayer`] that treats an upstream's errors as this preset does.
+    /// Returns an [`OnErrorLayer`] that treats an upstream's errors as this preset does.
     pub fn on_error_layer(self) -> OnErrorLayer {
         OnErrorLayer::new(self.on_error()).timeout_is_bad_gateway(self.timeout_is_bad_gateway())
     }
