@@ -9,6 +9,8 @@ macro_rules! pages {
 
 pages! {
     readme = "README.md",
+    tutorial = "docs/tutorial.md",
+    recipes = "docs/recipes.md",
     architecture = "docs/architecture.md",
     breaker = "docs/breaker.md",
     configuration = "docs/configuration.md",
@@ -26,5 +28,6 @@ pages! {
     performance = "docs/performance.md",
     several_upstreams = "docs/several-upstreams.md",
     streams = "docs/streams.md",
+    upgrading = "docs/upgrading.md",
     upstreams = "docs/upstreams.md",
 }
