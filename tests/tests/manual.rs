@@ -1,6 +1,6 @@
 //! The manual says what the code does.
 
-use std::{fs, path::Path};
+use std::{collections::BTreeMap, fs, path::Path};
 
 use axum::{Router, routing::get};
 use tower_faultline::{Fault, FaultLayer, FaultLayerBuilder, Format, Kind, UpstreamLayerBuilder};
@@ -97,5 +97,47 @@ fn every_config_key_is_in_the_manual() {
         for key in choices.split('`').skip(1).step_by(2) {
             assert!(manual.contains(&format!("`{key}`")), "`{key}` is not in the manual");
         }
+    }
+}
+
+#[test]
+fn the_front_page_lists_each_feature_and_whether_it_is_a_default() {
+    let manifest: toml::Table = toml::from_str(&read("crates/tower-faultline/Cargo.toml")).unwrap();
+    let features = manifest["features"].as_table().unwrap();
+    let defaults = features["default"].as_array().unwrap();
+    let declared: BTreeMap<&str, bool> = features
+        .keys()
+        .filter(|name| *name != "default")
+        .map(|name| (name.as_str(), defaults.contains(&name.as_str().into())))
+        .collect();
+
+    let source = read("crates/tower-faultline/src/lib.rs");
+    let (_, section) = source.split_once("//! # Features").unwrap();
+    let listed: BTreeMap<&str, bool> = section
+        .lines()
+        .filter_map(|line| line.strip_prefix("//! | `")?.split_once("` |"))
+        .map(|(name, rest)| (name, rest.starts_with(" yes |")))
+        .collect();
+    assert_eq!(listed, declared);
+}
+
+#[test]
+fn the_readme_gives_the_lowest_versions_that_the_manifest_allows() {
+    let manifest: toml::Table = toml::from_str(&read("Cargo.toml")).unwrap();
+    let workspace = &manifest["workspace"];
+    let readme = read("README.md").replace('\n', " ");
+    let (_, rest) = readme.split_once("The library needs ").unwrap();
+    let (sentence, _) = rest.split_once(". ").unwrap();
+    let words: Vec<&str> = sentence.split(' ').map(|word| word.trim_end_matches(',')).collect();
+    let stated = |name| words.windows(2).find(|pair| pair[0] == name).map(|pair| pair[1]);
+
+    assert_eq!(stated("Rust"), workspace["package"]["rust-version"].as_str());
+    for name in ["axum", "http", "hyper", "hyper-util", "tokio", "tower"] {
+        let dependency = &workspace["dependencies"][name];
+        assert_eq!(
+            stated(name),
+            dependency.get("version").unwrap_or(dependency).as_str(),
+            "{name}"
+        );
     }
 }

@@ -1,31 +1,63 @@
 //! Tower layers that make every failure reach the client in one error format: an upstream that is
 //! down, an open breaker, an unmatched route, a panic, an event stream that dies half-way.
 //!
+//! One failure is a [`Fault`]. There are two layers: [`FaultLayer`] goes around your service and
+//! writes each fault for the client, and [`UpstreamLayer`] goes around your HTTP client and turns
+//! each failed call into a fault. Many services need only the first.
+//!
+//! # `FaultLayer`: one format for every error
+//!
+//! Add the layer after the last route. It answers your handlers' faults, axum's own errors and
+//! panics with RFC 9457 problem details, and logs each of them once. Healthy replies pass untouched.
+//!
+//! ```
+//! use axum::{Router, extract::Path, routing::get};
+//! use tower_faultline::{Fault, FaultLayer, HandlerResult};
+//!
+//! async fn stock(Path(item): Path<String>) -> HandlerResult<String> {
+//!     if item != "widget" {
+//!         Err(Fault::not_found().with_message("no such item"))?; // the client sees this message
+//!     }
+//!     Ok(std::fs::read_to_string("stock.txt")?) // a 500, whose cause only the log gets
+//! }
+//!
+//! let app: Router = Router::new().route("/stock/{item}", get(stock)).layer(FaultLayer::new());
+//! ```
+//!
+//! [`FaultLayer::builder`] chooses another [`Format`], such as OpenAI's, and the [`Detail`] that a
+//! client may see.
+//!
+//! # `UpstreamLayer`: calls to other servers
+//!
+//! An upstream is a server that your service calls. The layer names the cause of each failed call,
+//! such as a refused connection, and takes the message from the upstream's error body. Timeouts,
+//! retries and the circuit breaker are off until you ask for them.
+//!
 //! ```
 //! use std::time::Duration;
 //!
-//! use axum::{Json, Router, routing::{get, post}};
-//! use tower_faultline::{Breaker, Detail, Fault, FaultLayer, Format, UpstreamLayer};
-//! # use tower::Layer;
-//! # async fn proxy() {}
+//! use axum::Router;
+//! use hyper_util::{client::legacy::Client, rt::TokioExecutor};
+//! use tower::Layer;
+//! use tower_faultline::{Breaker, Endpoints, FaultLayer, UpstreamLayer};
 //!
-//! async fn widget() -> Result<Json<String>, Fault> {
-//!     Err(Fault::not_found().with_message("no such widget"))
-//! }
-//!
-//! let openai = UpstreamLayer::builder("openai")
-//!     .timeout(Duration::from_secs(30))
+//! let billing = UpstreamLayer::builder("billing")
+//!     .endpoints(Endpoints::new(["http://127.0.0.1:9000"])?)
+//!     .timeout(Duration::from_secs(5))
 //!     .breaker(Breaker::new())
-//!     .build();
-//! let chat_errors = FaultLayer::builder().format(Format::OpenAi).build();
+//!     .build()
+//!     .layer(Client::builder(TokioExecutor::new()).build_http());
 //!
-//! let app: Router = Router::new()
-//!     .route("/widgets/{id}", get(widget))
-//!     .route("/v1/chat/completions", post(proxy).layer((chat_errors, openai)))
-//!     .layer(FaultLayer::new()); // RFC 9457 everywhere else
-//!
-//! let public = FaultLayer::builder().detail(Detail::Minimal).build().layer(app.clone());
+//! let app: Router = Router::new().route_service("/invoices", billing).layer(FaultLayer::new());
+//! # Ok::<(), tower_faultline::BoxError>(())
 //! ```
+//!
+//! Build it once and clone it, so that all requests share one breaker.
+//!
+//! # Where to go next
+//!
+//! The manual is the `docs` folder of the repository, and the README lists its pages. Start with
+//! `docs/tutorial.md`, which takes ten minutes. `docs/recipes.md` has short programs to copy.
 //!
 //! | to | use |
 //! | --- | --- |
@@ -33,33 +65,39 @@
 //! | return an error of your own | [`Fault`], [`HandlerResult`], `#[derive(IntoFault)]`, [`catalogue!`] |
 //! | call an upstream | [`UpstreamLayer`], [`OnError`] |
 //! | stop calling one that is down | [`Breaker`] |
-//! | guard an LLM stream | [`Protocol`], [`StreamPolicy`] |
-//! | have more than one chance | [`RetryPolicy`], [`Endpoints`], [`Failover`], [`Merge`] |
+//! | end a failed LLM stream with an error | [`Protocol`], [`StreamPolicy`] |
+//! | retry, fail over or merge replies | [`RetryPolicy`], [`Endpoints`], [`Failover`], [`Merge`] |
 //! | read another service's error | [`read_fault`] |
 //! | compose a gateway from the parts | [`layers`] |
 //!
 //! # Features
 //!
-//! Without a feature, an error gets a coarser kind, never a wrong one.
+//! Turn on the feature of each crate whose errors you return. The README lists their versions.
 //!
 //! | feature | default | adds |
 //! | --- | --- | --- |
 //! | `axum` | yes | `Fault` as an axum response, and `?` on axum's rejections |
-//! | `hyper-util` | yes | `?` on the errors of hyper-util's client |
-//! | `rustls` | yes | rustls errors as `tls_handshake_failure`, with no crypto back end |
-//! | `decompression` | yes | error bodies in gzip, deflate, br and zstd |
-//! | `charsets` | yes | error bodies in legacy charsets |
-//! | `reqwest` | | `ReqwestService`, and `?` on reqwest's errors |
-//! | `derive` | | `#[derive(IntoFault)]` |
-//! | `anyhow`, `eyre` | | `?` on their errors, with the types and contexts inside them |
-//! | `validator`, `garde` | | their errors as a 422 that lists the fields |
-//! | `sqlx` | | `?` on its errors, and `sqlx_classifier` for a 404 and a 409 |
-//! | `aide` | | faults as the errors of its handlers |
-//! | `h2` | | HTTP/2 errors by their type, and not by their text |
-//! | `native-tls` | | native-tls errors as `tls_handshake_failure` |
+//! | `charsets` | yes | reading upstreams' error bodies in charsets other than UTF-8 and UTF-16 |
+//! | `decompression` | yes | reading upstreams' error bodies in gzip, deflate, br and zstd |
+//! | `hyper-util` | yes | `?` on the errors of hyper-util's client, and `EarlyReplyConnector` |
+//! | `rustls` | yes | rustls errors as `tls_handshake_failure` |
+//! | `aide` | | faults as the errors of aide's handlers |
+//! | `anyhow` | | `?` on anyhow's errors, which finds the faults and known errors inside them |
+//! | `derive` | | `#[derive(IntoFault)]` for your own error types. It turns on `anyhow` |
+//! | `eyre` | | `?` on eyre's reports, which finds the faults and known errors inside them |
+//! | `garde` | | garde's reports as a 422 that lists the fields |
+//! | `h2` | | recognising HTTP/2 errors by their type, and not by their text |
 //! | `metrics` | | counters and gauges through the `metrics` facade |
-//! | `utoipa` | | `FaultLayer::add_to_openapi` |
-//! | `reqwest-012`, `metrics-024`, `utoipa-5` | | the same for those earlier versions |
+//! | `metrics-024` | | the same for metrics 0.24 |
+//! | `native-tls` | | native-tls errors as `tls_handshake_failure` |
+//! | `opentelemetry` | | the current OpenTelemetry span as the source of the trace id |
+//! | `redis` | | the `fleet` module, with which replicas share their breakers' trips through Redis |
+//! | `reqwest` | | `ReqwestService`, and `?` on reqwest's errors |
+//! | `reqwest-012` | | `Reqwest012Service`, and `?` on the errors of reqwest 0.12 |
+//! | `sqlx` | | `?` on sqlx's errors, and `sqlx_classifier`, which makes a missing row a 404 and a duplicate a 409 |
+//! | `utoipa` | | `FaultLayer::add_to_openapi`, which adds the error responses to an OpenAPI document |
+//! | `utoipa-5` | | `FaultLayer::add_to_utoipa_5`, the same for utoipa 5 |
+//! | `validator` | | validator's errors as a 422 that lists the fields |
 
 mod fault_layer;
 #[cfg(feature = "redis")]
