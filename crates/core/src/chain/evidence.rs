@@ -54,6 +54,21 @@ macro_rules! examine_reqwest {
     };
 }
 
+/// Whether rustls says this of its peer. In TLS 1.3, a refusal can come after the handshake.
+fn is_of_tls(text: &str) -> bool {
+    const STARTS: [&str; 8] = [
+        "received fatal alert",
+        "received corrupt message",
+        "received unexpected",
+        "invalid peer certificate",
+        "cannot decrypt peer's message",
+        "peer misbehaved",
+        "peer is incompatible",
+        "peer sent",
+    ];
+    STARTS.iter().any(|start| text.starts_with(start))
+}
+
 impl Evidence {
     /// Breaks where the rest of the chain would mislead.
     pub(super) fn examine(&mut self, link: Link<'_>, text: &str) -> ControlFlow<()> {
@@ -117,8 +132,8 @@ impl Evidence {
             Io::NotFound | Io::PermissionDenied | Io::StorageFull | Io::IsADirectory => {
                 self.local |= !self.transport;
             }
-            // h2 keeps only the text of the TLS error beneath it.
-            Io::InvalidData if error.to_string().starts_with("received fatal alert") => self.tls(),
+            // rustls gives its errors this kind, and only a handshake reads while connecting.
+            Io::InvalidData if self.connecting || is_of_tls(&error.to_string()) => self.tls(),
             _ => {}
         }
     }
@@ -149,11 +164,6 @@ impl Evidence {
         #[cfg(feature = "reqwest-012")]
         if let Some(error) = link.downcast_ref::<reqwest_012::Error>() {
             examine_reqwest!(self, error);
-            return true;
-        }
-        #[cfg(feature = "rustls")]
-        if link.is::<rustls::Error>() {
-            self.tls();
             return true;
         }
         #[cfg(feature = "native-tls")]
