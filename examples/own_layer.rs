@@ -66,7 +66,7 @@ where
     fn call(&mut self, request: Request) -> Self::Future {
         if self.take_one(&request).is_some() {
             return Either::Left(
-                self.inner.call(request).map_ok(|response| response.map(FaultBody::inner)),
+                self.inner.call(request).map_ok(|response| response.map(FaultBody::new)),
             );
         }
         let fault = Fault::too_many_requests()
@@ -91,7 +91,9 @@ fn upstream(
         .layer(on_error.clone())
         .layer(EndpointsLayer::new(name, Endpoints::new([url])?).breaker(breaker))
         .layer(layer_fn(|inner| Quota { inner, allowances: allowances.clone() }))
-        .layer(ClassifyLayer::new(name).timeout(Duration::from_secs(30)).read_as(&on_error))
+        .layer(
+            ClassifyLayer::new(name).timeout(Duration::from_secs(30)).read_errors_like(&on_error),
+        )
         .service(Client::builder(TokioExecutor::new()).build_http());
     Ok(Upstream::new(name, service))
 }

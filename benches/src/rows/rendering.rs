@@ -51,5 +51,5 @@ pub(super) fn rows() -> Vec<Row> {
         serde_json::to_vec(&problem).unwrap()
     });
     let rivals = vec![api_problem, details, by_hand];
-    vec![Row { name: "rendering one 502", target: Some(0.6), baseline: None, ours, rivals }]
+    vec![Row { name: "rendering one 502", target: Some(0.44), baseline: None, ours, rivals }]
 }

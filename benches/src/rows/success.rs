@@ -44,8 +44,8 @@ pub(super) fn rows() -> Vec<Row> {
                 ready.clone().layer(from_fn(map_errors)).with_state(()),
             )],
         },
-        both_layers("200 through both layers", Some(0.25), ready),
-        both_layers("200 through both layers, from a handler that waits", None, waiting),
+        both_layers("200 through both layers", Some(0.15), ready),
+        both_layers("200 through both layers, from a handler that waits", Some(0.3), waiting),
     ]
 }
 

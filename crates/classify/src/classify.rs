@@ -122,7 +122,7 @@ impl ClassifyLayer {
     /// as a breaker and retries, know its [`Reason`](tower_faultline_core::Reason) and any wait
     /// that it asks for.
     #[must_use]
-    pub fn read_as(mut self, on_error: &OnErrorLayer) -> Self {
+    pub fn read_errors_like(mut self, on_error: &OnErrorLayer) -> Self {
         let settings = Arc::make_mut(&mut self.0);
         (settings.reader, settings.reads_errors) = (on_error.reader().clone(), true);
         self

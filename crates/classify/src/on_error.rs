@@ -10,7 +10,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{Request, Response};
+use http::{Extensions, Request, Response, response::Parts};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
@@ -123,7 +123,7 @@ impl OnErrorLayer {
     /// contains it, gets `reason`. Letter case is ignored, and your signs are tried before the
     /// built-in ones.
     #[must_use]
-    pub fn reason(mut self, sign: impl Into<String>, reason: Reason) -> Self {
+    pub fn reason_for(mut self, sign: impl Into<String>, reason: Reason) -> Self {
         Arc::make_mut(&mut self.0).reader.reasons.push((sign.into(), reason));
         self
     }
@@ -157,19 +157,26 @@ impl OnErrorLayer {
 
     /// Applies `policy` to a response that is no error, though its stream may yet have one.
     #[inline]
-    pub fn pass<R>(policy: OnError, response: &Response<R>) {
+    pub fn pass(policy: OnError, marks: &Extensions) {
         if policy == OnError::Hide {
-            response.extensions().get().into_iter().for_each(StreamLink::conceal);
+            marks.get().into_iter().for_each(StreamLink::conceal);
         }
     }
 
-    /// Applies `policy` to a 4xx or 5xx.
-    pub async fn apply<R>(&self, policy: OnError, response: Response<R>) -> Response<FaultBody<R>>
+    /// Applies `policy` to a 4xx or 5xx. Returns the body, unless a fault has taken its place.
+    pub async fn apply<R>(&self, policy: OnError, head: &mut Parts, body: R) -> Option<R>
     where
         R: Body<Data = Bytes> + Send + 'static,
         R::Error: Into<BoxError>,
     {
-        policy::apply(&self.0, policy, response).await
+        policy::apply(&self.0, policy, head, body).await
+    }
+
+    /// Puts a response together again after [`apply`](Self::apply).
+    pub fn join<R>(head: Parts, body: Option<R>) -> Response<FaultBody<R>> {
+        let document = || FaultBody::document(head.extensions.get().cloned());
+        let body = body.map_or_else(document, FaultBody::new);
+        Response::from_parts(head, body)
     }
 
     /// The same for a fault that has no response yet.
@@ -250,11 +257,15 @@ where
         }
         let response = ready!(this.future.poll(cx))?;
         if response.status().as_u16() < 400 {
-            OnErrorLayer::pass(*this.policy, &response);
-            return Poll::Ready(Ok(response.map(FaultBody::inner)));
+            OnErrorLayer::pass(*this.policy, response.extensions());
+            return Poll::Ready(Ok(response.map(FaultBody::new)));
         }
         let (layer, policy) = (this.layer.clone(), *this.policy);
-        let reading = Box::pin(async move { layer.apply(policy, response).await });
+        let (mut head, body) = response.into_parts();
+        let reading = Box::pin(async move {
+            let body = layer.apply(policy, &mut head, body).await;
+            OnErrorLayer::join(head, body)
+        });
         this.reading.insert(reading).as_mut().poll(cx).map(Ok)
     }
 }

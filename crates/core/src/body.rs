@@ -31,7 +31,7 @@ pin_project! {
     /// fn check<B>(response: http::Response<B>) -> http::Response<FaultBody<B>> {
     ///     match response.headers().contains_key("x-degraded") {
     ///         true => Fault::service_unavailable().into(),
-    ///         false => response.map(FaultBody::inner),
+    ///         false => response.map(FaultBody::new),
     ///     }
     /// }
     /// ```
@@ -54,12 +54,12 @@ pin_project! {
 impl<B> FaultBody<B> {
     /// Wraps the inner service's body, without boxing it.
     #[inline]
-    pub fn inner(body: B) -> Self {
+    pub fn new(body: B) -> Self {
         Self { source: Source::Inner { body } }
     }
 
     /// Creates a body that holds these bytes.
-    pub fn whole(data: impl Into<Bytes>) -> Self {
+    pub fn from_bytes(data: impl Into<Bytes>) -> Self {
         Self::boxed(data.into().into())
     }
 
@@ -68,8 +68,10 @@ impl<B> FaultBody<B> {
         Self { source: Source::Boxed { body } }
     }
 
-    pub(crate) fn document(fault: Fault) -> Self {
-        Self { source: Source::Document { fault: Some(fault) } }
+    /// The body of a response whose head has been replaced by that of `fault`.
+    #[doc(hidden)]
+    pub fn document(fault: Option<Fault>) -> Self {
+        Self { source: Source::Document { fault } }
     }
 
     /// The inner service's body, or else this one under another type.
@@ -116,6 +118,17 @@ fn broken(error: impl Into<BoxError>) -> Fault {
     chain::classify(error.into(), chain::Context::BODY)
 }
 
+fn poll_boxed(
+    body: &mut BoxBody,
+    cx: &mut Context<'_>,
+) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
+    Pin::new(body).poll_frame(cx).map_err(broken)
+}
+
+fn write_document(fault: &mut Option<Fault>) -> Option<Result<Frame<Bytes>, Fault>> {
+    Some(Ok(Frame::data(fault.take()?.plain_document())))
+}
+
 impl<B> Body for FaultBody<B>
 where
     B: Body<Data = Bytes>,
@@ -124,19 +137,16 @@ where
     type Data = Bytes;
     type Error = Fault;
 
-    #[inline]
+    #[inline(always)]
     fn poll_frame(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
-        let data = match self.project().source.project() {
-            SourceProjection::Inner { body } => return body.poll_frame(cx).map_err(broken),
-            SourceProjection::Boxed { body } => {
-                return Pin::new(body).poll_frame(cx).map_err(broken);
-            }
-            SourceProjection::Document { fault } => fault.take().map(|f| f.plain_document()),
-        };
-        Poll::Ready(data.map(|data| Ok(Frame::data(data))))
+        match self.project().source.project() {
+            SourceProjection::Inner { body } => body.poll_frame(cx).map_err(broken),
+            SourceProjection::Boxed { body } => poll_boxed(body, cx),
+            SourceProjection::Document { fault } => Poll::Ready(write_document(fault)),
+        }
     }
 
     #[inline]

@@ -310,6 +310,7 @@ impl Fault {
         self
     }
 
+    #[inline]
     fn inner(&mut self) -> &mut Inner {
         Arc::make_mut(&mut self.0)
     }

@@ -34,8 +34,8 @@ impl FieldLocation {
 /// ```
 /// # use tower_faultline_core::{Fault, FieldError};
 /// let fault = Fault::validation_error()
-///     .with_field(FieldError::pointer("/email", "is already in use").with_code("taken"))
-///     .with_field(FieldError::parameter("limit", "must be at most 100"));
+///     .with_invalid_field(FieldError::pointer("/email", "is already in use").with_code("taken"))
+///     .with_invalid_field(FieldError::parameter("limit", "must be at most 100"));
 /// assert_eq!(fault.extension("errors").unwrap()[1]["parameter"], "limit");
 /// assert_eq!(fault.field_errors().next().unwrap().code(), Some("taken"));
 /// ```
@@ -85,7 +85,7 @@ impl FieldError {
     }
 
     /// The field's name for a message. The pointer `/items/0/quantity` gives `items.0.quantity`.
-    pub fn name(&self) -> String {
+    pub fn dotted_name(&self) -> String {
         if self.location != FieldLocation::Pointer {
             return self.field.clone();
         }

@@ -39,16 +39,20 @@ fn strip_prefix<'a>(text: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
 }
 
 /// The first value of a standard header. Among a few, looking at each is cheaper than hashing.
-#[inline]
+#[inline(always)]
 pub fn get(headers: &HeaderMap, name: HeaderName) -> Option<&HeaderValue> {
     if headers.len() > 8 {
         return headers.get(name);
     }
-    headers.iter().find_map(|(found, value)| (*found == name).then_some(value))
+    for (found, value) in headers {
+        if *found == name {
+            return Some(value);
+        }
+    }
+    None
 }
 
 /// The content type, or nothing.
-#[inline]
 pub fn content_type(headers: &HeaderMap) -> &[u8] {
     get(headers, header::CONTENT_TYPE).map_or(&[], HeaderValue::as_bytes)
 }

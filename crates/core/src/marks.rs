@@ -6,8 +6,7 @@
 //! | mark | on | written by | read by | says |
 //! | --- | --- | --- | --- | --- |
 //! | [`Attempt`] | request | retry, merge, endpoints | classify, endpoints, retry, failover | when the head is due, which endpoints have failed, and whether one is left |
-//! | [`DetailLimit`] | request | problem | problem, sse, merge | the strictest level of the layers further out |
-//! | [`LogLimit`] | request | problem | problem, retry, failover | how many events a second may be logged |
+//! | [`Limits`] | request | problem | problem, sse, merge, retry, failover | the strictest detail level further out, and how much may be logged |
 //! | [`WantReply`] | request | merge | on_error | leave the error reply as it was sent |
 //! | [`Upload`](crate::body::Upload) | request | breaker | classify | the upload is being watched already |
 //! | `IdWatch`, in problem | request | problem, sse | problem, sse | the JSON-RPC ids are being looked for already |
@@ -38,7 +37,7 @@ use std::{
     time::Duration,
 };
 
-use http::{Extensions, StatusCode};
+use http::{Extensions, Request, StatusCode};
 use serde_json::Value;
 use tokio::time::Instant;
 
@@ -120,9 +119,21 @@ pub struct Attempt {
     pub has_spare_endpoint: Arc<AtomicBool>,
 }
 
-/// The strictest detail level that the rendering layers further out have set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct DetailLimit(pub Detail);
+/// What the rendering layers further out allow.
+#[derive(Clone, Debug, Default)]
+pub struct Limits {
+    /// The strictest detail level that any of them has set.
+    pub detail: Option<Detail>,
+    /// The `log_limit` of the nearest one that has set it.
+    pub log: Option<LogLimit>,
+}
+
+impl Limits {
+    /// Whether the client of `request` may see no more than a status.
+    pub fn is_minimal<B>(request: &Request<B>) -> bool {
+        request.extensions().get().is_some_and(|it: &Self| it.detail == Some(Detail::Minimal))
+    }
+}
 
 /// Asks for the upstream's error reply as it was sent.
 #[derive(Clone, Copy, Debug)]

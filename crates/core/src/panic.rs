@@ -11,7 +11,7 @@ use std::{
 use crate::{Fault, Kind};
 
 /// Runs a user's code, and turns its panic into a fault.
-#[inline]
+#[inline(always)]
 pub fn catch<T>(run: impl FnOnce() -> T) -> Result<T, Fault> {
     catch_unwind(AssertUnwindSafe(run)).map_err(into_fault)
 }

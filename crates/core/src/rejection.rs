@@ -142,7 +142,7 @@ fn explain(fault: Fault, extractor: Extractor, text: &str) -> Fault {
         }
         _ => FieldError::parameter(&*name, detail),
     };
-    fault.with_param(name).with_field(field)
+    fault.with_param(name).with_invalid_field(field)
 }
 
 /// Names the parameter of a `Path` that is one value or a tuple, for which axum gives no name.
@@ -168,5 +168,5 @@ pub fn name_path_parameter(fault: Fault, route: &str) -> Fault {
     };
     complaint.field = name.trim_start_matches('*').into();
     let field = FieldError::parameter(&*complaint.field, public_text(&complaint.sentence()));
-    fault.with_field(field)
+    fault.with_invalid_field(field)
 }

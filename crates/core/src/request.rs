@@ -20,6 +20,7 @@ impl RequestInfo {
     }
 
     /// The path that the client asked for, without its query.
+    #[inline]
     pub fn path(&self) -> &str {
         self.path.as_ref().map_or("", PathAndQuery::path)
     }
@@ -42,8 +43,13 @@ impl RequestInfo {
 #[doc(hidden)]
 impl RequestInfo {
     #[inline]
-    pub fn new(method: Method, path: Option<PathAndQuery>, trace_id: Option<HeaderValue>) -> Self {
-        Self { method, path, trace_id, kept: None }
+    pub fn empty() -> Self {
+        Self { method: Method::GET, path: None, trace_id: None, kept: None }
+    }
+
+    #[inline]
+    pub fn set_line(&mut self, method: &Method, target: Option<&PathAndQuery>) {
+        (self.method, self.path) = (method.clone(), target.cloned());
     }
 
     pub fn trace_id_value(&self) -> Option<&HeaderValue> {

@@ -29,8 +29,9 @@ pub fn is_trace_id(id: &[u8]) -> bool {
 
 /// The host and port of `authority`, as faults name an endpoint.
 pub fn endpoint_name(authority: &str, https: bool) -> Cow<'_, str> {
-    let host_and_port = authority.rsplit('@').next().unwrap_or(authority);
-    match host_and_port.rsplit(']').next().is_some_and(|end| end.contains(':')) {
+    let user = authority.bytes().rposition(|byte| byte == b'@');
+    let host_and_port = user.map_or(authority, |end| &authority[end + 1..]);
+    match host_and_port.bytes().rfind(|byte| matches!(byte, b':' | b']')) == Some(b':') {
         true => host_and_port.into(),
         false => format!("{host_and_port}:{}", if https { 443 } else { 80 }).into(),
     }

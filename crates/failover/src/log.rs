@@ -1,7 +1,11 @@
 //! The log events and metrics of retries and failover.
 
 use http::Request;
-use tower_faultline_core::{Fault, marks::LogLimit, metrics};
+use tower_faultline_core::{
+    Fault,
+    marks::{Limits, LogLimit},
+    metrics,
+};
 
 use crate::outcome;
 
@@ -40,7 +44,7 @@ pub(crate) struct Log(Option<LogLimit>);
 
 impl Log {
     pub(crate) fn of<B>(request: &Request<B>) -> Self {
-        Self(request.extensions().get().cloned())
+        Self(request.extensions().get().and_then(|limits: &Limits| limits.log.clone()))
     }
 
     fn admits(&self, fault: &Fault) -> bool {

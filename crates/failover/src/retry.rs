@@ -75,7 +75,7 @@ impl RetryLayer {
     ///
     /// Call this only if there is such a layer, since otherwise no attempt is timed.
     #[must_use]
-    pub fn timed_by_classify(self) -> Self {
+    pub fn delegate_timeouts(self) -> Self {
         Self::build(self.0.policy.clone(), self.0.timeout, true)
     }
 

@@ -11,7 +11,7 @@ use tower_faultline_core::{ConfigError, panic::lock};
 
 /// What [`Fleet::join`](crate::Fleet::join) takes: an `UpstreamLayer`, or a named `Breaker`.
 ///
-/// Other crates cannot implement it.
+/// It is not meant to be implemented outside this library, and its methods are not API.
 pub trait Joinable {
     #[doc(hidden)]
     fn upstream(&self) -> Result<Upstream, ConfigError>;

@@ -1,8 +1,9 @@
 //! The headers that belong to one connection (RFC 9110, section 7.6.1).
 
-use http::{HeaderMap, HeaderName, HeaderValue, Request, Version, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Version, header, header::Entry};
 use tower_faultline_core::headers;
 
+#[inline]
 fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
@@ -27,21 +28,30 @@ fn lists(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
 }
 
 /// Removes the hop-by-hop headers. With `upgrade`, the two that make an upgrade stay.
-#[inline]
 pub(crate) fn remove(headers: &mut HeaderMap, upgrade: bool) {
-    if headers.keys().any(is_hop_by_hop) {
-        remove_found(headers, upgrade);
+    let mut found = headers.keys().filter(|name| is_hop_by_hop(name));
+    let Some(first) = found.next() else { return };
+    if first == header::CONNECTION && found.next().is_none() {
+        // Most replies have only this one, and it most often names no header.
+        if let Entry::Occupied(entry) = headers.entry(header::CONNECTION) {
+            if entry.iter().all(|value| is_usual(value.as_bytes())) {
+                return drop(entry.remove());
+            }
+        }
     }
+    remove_found(headers, upgrade);
+}
+
+/// Whether a token of `Connection` names no header that would stay without it.
+fn is_usual(token: &[u8]) -> bool {
+    ["keep-alive", "close", "upgrade"]
+        .iter()
+        .any(|usual| token.eq_ignore_ascii_case(usual.as_bytes()))
 }
 
 fn remove_found(map: &mut HeaderMap, upgrade: bool) {
-    let usual = |token: &&[u8]| {
-        ["close", "keep-alive", "upgrade"]
-            .iter()
-            .any(|usual| token.eq_ignore_ascii_case(usual.as_bytes()))
-    };
     let named: Vec<HeaderName> = tokens(map, header::CONNECTION)
-        .filter(|token| !usual(token))
+        .filter(|token| !is_usual(token))
         .filter_map(|token| HeaderName::from_bytes(token).ok())
         .filter(|name| map.contains_key(name))
         .collect();

@@ -101,7 +101,7 @@ where
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         match self.project().future.as_pin_mut() {
-            Some(future) => future.poll(cx).map_ok(|response| response.map(FaultBody::inner)),
+            Some(future) => future.poll(cx).map_ok(|response| response.map(FaultBody::new)),
             None => Poll::Ready(Ok(Fault::new(Kind::RequestHeadersTooLarge).into())),
         }
     }

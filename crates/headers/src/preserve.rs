@@ -9,7 +9,7 @@ use std::{
     task::{Context, Poll},
 };
 
-use http::{Extensions, HeaderMap, Request, Response, StatusCode, header};
+use http::{Extensions, HeaderMap, Request, Response, StatusCode, header, response::Parts};
 use pin_project_lite::pin_project;
 use tower_faultline_core::{Fault, Verbatim, headers, marks::Origin};
 use tower_layer::Layer;
@@ -76,6 +76,15 @@ impl PreserveHeadersLayer {
             let mut map = std::mem::take(response.headers_mut());
             filter(self.rules.as_deref(), status, &mut map, response.extensions_mut());
             *response.headers_mut() = map;
+        }
+    }
+
+    /// Does the same to a response's head.
+    #[doc(hidden)]
+    pub fn apply_to_head(&self, Parts { status, headers, extensions, .. }: &mut Parts) {
+        match status.as_u16() {
+            ..400 => hop_by_hop::remove(headers, *status == StatusCode::SWITCHING_PROTOCOLS),
+            _ => filter(self.rules.as_deref(), *status, headers, extensions),
         }
     }
 
@@ -163,21 +172,22 @@ fn filter(rules: Option<&Rules>, status: StatusCode, map: &mut HeaderMap, marks:
     }
     let defaults = Rules::default();
     let rules = rules.unwrap_or(&defaults);
-    let upgrade = rules.preserves(&header::UPGRADE, status);
-    headers::retain(map, |name| {
-        rules.preserves(name, status)
-            || (upgrade && name == header::CONNECTION)
-            || fault.is_some_and(|fault| fault.headers().contains_key(name))
-            || [header::CONTENT_TYPE, header::CONTENT_LENGTH, header::CONTENT_ENCODING]
-                .contains(name)
+    headers::retain(map, |name| match *name {
+        header::CONTENT_TYPE | header::CONTENT_LENGTH | header::CONTENT_ENCODING => true,
+        header::CONNECTION if rules.preserves(&header::UPGRADE, status) => true,
+        _ => {
+            rules.preserves(name, status)
+                || fault.is_some_and(|fault| fault.headers().contains_key(name))
+        }
     });
-    if !rules.names(&proxy_status::NAME) {
+    let has_others = map.keys().any(|name| !headers::describes_body(name));
+    if has_others && !rules.names(&proxy_status::NAME) {
         proxy_status::remove_internals(map);
     }
     if let Some(fault) = marks.get_mut::<Fault>() {
         // They go with the fault, so that a handler which returns it alone loses none.
         fault.notes_mut().has_upstream_headers = false;
-        if map.keys().any(|name| !headers::describes_body(name)) {
+        if has_others {
             headers::replace_all(fault.headers_mut(), map);
             headers::drop_body_headers(fault.headers_mut());
         }

@@ -8,10 +8,10 @@ use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use http_body::Body;
 use serde_json::{json, value::to_raw_value};
 use tower_faultline_core::{
-    BoxBody, Detail, Fault, FaultBody, Kind, RequestInfo,
+    BoxBody, Fault, FaultBody, Kind, RequestInfo,
     body::{End, peek, rewrap},
     chain, headers,
-    marks::{DetailLimit, WantReply},
+    marks::{Limits, WantReply},
     status::phrase,
 };
 use tower_faultline_problem::{partial_merge::PartialMerge, summary::request_info};
@@ -30,7 +30,7 @@ where
     B: Body + Send + 'static,
 {
     let info = request_info(&request);
-    let minimal = request.extensions().get() == Some(&DetailLimit(Detail::Minimal));
+    let minimal = Limits::is_minimal(&request);
     let mut completed = false;
     let mut response = match copies(&merge, request).await {
         Ok(requests) => {
@@ -131,7 +131,7 @@ fn combine<B: Send + 'static>(
     let length = headers::number(json.len() as u64);
     let mut response = Response::new(match *request.method() {
         Method::HEAD => FaultBody::default(),
-        _ => FaultBody::whole(json),
+        _ => FaultBody::from_bytes(json),
     });
     let map = response.headers_mut();
     headers::set(map, header::CONTENT_TYPE, HeaderValue::from_static("application/json"));

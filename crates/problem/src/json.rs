@@ -65,6 +65,16 @@ impl<'a> Object<'a> {
         string(self.member(name), text);
     }
 
+    /// Writes a string member whose text is ours, and needs no escaping.
+    #[inline(always)]
+    pub fn plain(&mut self, name: &'static str, text: &str) {
+        debug_assert!(!needs_escaping(text.as_bytes()));
+        let out = self.member(name);
+        out.push(b'"');
+        out.extend_from_slice(text.as_bytes());
+        out.push(b'"');
+    }
+
     /// Writes a string member, unless it is absent.
     #[inline(always)]
     pub fn maybe_text(&mut self, name: &'static str, text: Option<&str>) {

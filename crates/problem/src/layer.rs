@@ -20,7 +20,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxError, Fault, RequestInfo,
+    BoxError, RequestInfo,
     chain::{self, Readiness},
     config::Hook,
     panic::catch,
@@ -31,7 +31,7 @@ use tower_service::Service;
 use self::exchange::Exchange;
 pub use self::{
     body::ProblemBody,
-    future::{ProblemFuture, StreamGuard, Unguarded},
+    future::{Begun, ProblemFuture, StreamGuard, Unguarded},
 };
 use crate::{ProblemLayerBuilder, settings::Settings};
 
@@ -79,34 +79,14 @@ impl ProblemLayer {
         &self.settings
     }
 
-    /// Starts one call. `guard` readies the request for a stream guard, and `call` calls the inner
-    /// service, or refuses to. It is told whether the layer applies to the request.
+    /// Notes what a fault of `request` would need, unless `only_when` rules the request out.
     #[doc(hidden)]
     #[inline]
-    pub fn serve<B, F, R, G>(
-        &self,
-        mut request: Request<B>,
-        guard: impl FnOnce(&mut Request<B>) -> G,
-        call: impl FnOnce(Request<B>, bool) -> Result<F, Fault>,
-    ) -> ProblemFuture<F, R, G>
-    where
-        B: Body + 'static,
-        R: Send + 'static,
-    {
-        if let Some(Hook(applies)) = &self.settings.only_when {
-            if matches!(
-                RequestInfo::lend_head(&mut request, |head| catch(|| applies(head))),
-                Ok(false)
-            ) {
-                return ProblemFuture::standing_by(call(request, false));
-            }
-        }
-        let exchange = Exchange::begin(&self.settings, &mut request);
-        let guard = guard(&mut request);
-        match nesting::inside(|| catch(|| call(request, true))) {
-            Ok(Ok(future)) => ProblemFuture::calling(future, exchange, guard),
-            Ok(Err(fault)) | Err(fault) => ProblemFuture::failed(exchange, fault),
-        }
+    pub fn begin<B: Body + 'static>(&self, request: &mut Request<B>) -> Option<Begun> {
+        let applies = self.settings.only_when.as_ref().is_none_or(|Hook(applies)| {
+            RequestInfo::lend_head(request, |head| catch(|| applies(head))).unwrap_or(true)
+        });
+        applies.then(|| Begun(Exchange::begin(&self.settings, request)))
     }
 }
 
@@ -146,14 +126,11 @@ where
     }
 
     #[inline]
-    fn call(&mut self, request: Request<B>) -> Self::Future {
-        self.layer.serve(
-            request,
-            |_| Unguarded,
-            |request, _| match self.readiness.take() {
-                Some(fault) => Err(fault),
-                None => Ok(self.inner.call(request)),
-            },
-        )
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
+        let begun = self.layer.begin(&mut request).map(|begun| (begun, Unguarded));
+        match self.readiness.take() {
+            Some(fault) => ProblemFuture::failed(begun, fault),
+            None => ProblemFuture::call(begun, &mut self.inner, request),
+        }
     }
 }

@@ -1,10 +1,11 @@
 //! What is remembered of every request, in case it fails.
 
-use http::{HeaderName, HeaderValue, Request};
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Request, header::CONTENT_TYPE};
 use http_body::Body;
 use tower_faultline_core::{
     RequestInfo,
-    headers::Grpc,
+    headers::{self, Grpc},
     rejection::{self, Route},
     text::is_trace_id,
 };
@@ -13,7 +14,8 @@ use crate::trace_id;
 
 /// The request as hooks and the log see it, with a trace id.
 pub fn request_info<B: Body>(request: &Request<B>) -> RequestInfo {
-    let mut summary = RequestSummary::of(request, None);
+    let mut summary = RequestSummary::empty();
+    summary.fill(request, None);
     summary.identify();
     summary.info
 }
@@ -47,33 +49,57 @@ pub(crate) struct RequestSummary {
 
 impl RequestSummary {
     #[inline]
-    pub(crate) fn of<B: Body>(request: &Request<B>, trace_header: Option<&HeaderName>) -> Self {
-        let (mut grpc, mut id, mut id_source) = (None, None, IdSource::None);
-        let mut consider = |source: IdSource, value| {
-            if source < id_source && source.accepts(value) {
-                (id, id_source) = (Some(value), source);
-            }
-        };
-        // One pass over a request's few headers is cheaper than hashing four names.
-        for (name, value) in request.headers() {
-            match name.as_str() {
-                "content-type" => grpc = Grpc::of(value.as_bytes()),
-                "traceparent" => consider(IdSource::WholeTraceparent, value),
-                _ if trace_header == Some(name) => consider(IdSource::ConfiguredHeader, value),
-                "x-trace-id" => consider(IdSource::TraceIdHeader, value),
-                "x-request-id" => consider(IdSource::RequestIdHeader, value),
-                _ => {}
-            }
-        }
-        let original = rejection::original_uri(request);
-        let path = original.unwrap_or(request.uri()).path_and_query();
+    pub(crate) fn empty() -> Self {
         Self {
-            info: RequestInfo::new(request.method().clone(), path.cloned(), id.cloned()),
-            id_source,
-            grpc,
-            in_router: original.is_some(),
-            route: Route::of(request),
-            has_body: !request.body().is_end_stream(),
+            info: RequestInfo::empty(),
+            id_source: IdSource::None,
+            grpc: None,
+            in_router: false,
+            route: None,
+            has_body: false,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn fill<B: Body>(
+        &mut self,
+        request: &Request<B>,
+        trace_header: Option<&HeaderName>,
+    ) {
+        let original = rejection::original_uri(request);
+        let target = original.unwrap_or(request.uri()).path_and_query();
+        self.info.set_line(request.method(), target);
+        self.in_router = original.is_some();
+        self.route = Route::of(request, self.info.path());
+        self.has_body = !request.body().is_end_stream();
+        self.read_headers(request.headers(), trace_header);
+    }
+
+    /// One pass over a request's few names is cheaper than hashing five.
+    #[inline]
+    fn read_headers(&mut self, map: &HeaderMap, trace_header: Option<&HeaderName>) {
+        for name in map.keys() {
+            let source = match name.as_str() {
+                _ if name == CONTENT_TYPE => {
+                    self.grpc = Grpc::of(headers::content_type(map));
+                    continue;
+                }
+                "traceparent" => IdSource::WholeTraceparent,
+                _ if trace_header == Some(name) => IdSource::ConfiguredHeader,
+                "x-trace-id" => IdSource::TraceIdHeader,
+                "x-request-id" => IdSource::RequestIdHeader,
+                _ => continue,
+            };
+            self.consider(source, map, name);
+        }
+    }
+
+    #[inline(never)]
+    fn consider(&mut self, source: IdSource, map: &HeaderMap, name: &HeaderName) {
+        if source < self.id_source {
+            if let Some(id) = map.get_all(name).iter().find(|value| source.accepts(value)) {
+                self.set_id(source, Some(id.clone()));
+            }
         }
     }
 
@@ -94,7 +120,9 @@ impl RequestSummary {
                 );
             }
             IdSource::None => {
-                self.set_id(IdSource::Random, HeaderValue::from_bytes(&trace_id::random()).ok());
+                // Unlike a copy, this can be cloned without a second allocation.
+                let id = Bytes::from_owner(trace_id::random());
+                self.set_id(IdSource::Random, HeaderValue::from_maybe_shared(id).ok());
             }
             _ => {}
         }

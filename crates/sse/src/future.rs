@@ -57,7 +57,7 @@ where
             };
             let response = ready!(future.poll(cx))?;
             if !plan.applies_to(&response) {
-                return Poll::Ready(Ok(response.map(FaultBody::inner)));
+                return Poll::Ready(Ok(response.map(FaultBody::new)));
             }
             let future = mem::take(plan).apply(response.map(BoxBody::new));
             state.set(State::Guarding { future });

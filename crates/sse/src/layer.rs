@@ -101,7 +101,7 @@ impl StreamCheckLayer {
     /// Makes this layer read error events with the same limits and body readers as `on_error`,
     /// which is the [`OnErrorLayer`] further out in your stack.
     #[must_use]
-    pub fn read_as(mut self, on_error: &OnErrorLayer) -> Self {
+    pub fn read_errors_like(mut self, on_error: &OnErrorLayer) -> Self {
         Arc::make_mut(&mut self.settings).reader = on_error.reader().clone();
         self
     }

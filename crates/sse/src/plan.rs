@@ -5,8 +5,7 @@ use std::{sync::Arc, time::Duration};
 use http::{HeaderValue, Method, Request, Response, StatusCode, header::ACCEPT_ENCODING};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, Detail, Fault, FaultBody, Verbatim, chain::Context, future::BoxFuture, headers,
-    marks::DetailLimit,
+    BoxBody, Fault, FaultBody, Verbatim, chain::Context, future::BoxFuture, headers, marks::Limits,
 };
 use tower_faultline_problem::StreamGuard;
 
@@ -71,7 +70,7 @@ impl Expected {
             headers::set(request.headers_mut(), ACCEPT_ENCODING, identity);
         }
         let asked = protocol.map(|protocol| Asked::of(request, protocol)).unwrap_or_default();
-        let conceal = request.extensions().get() == Some(&DetailLimit(Detail::Minimal));
+        let conceal = Limits::is_minimal(request);
         Box::new(Self { settings, asked, conceal })
     }
 

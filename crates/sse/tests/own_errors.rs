@@ -5,7 +5,7 @@ mod support;
 
 use support::{Act::*, *};
 use tower::{Layer, ServiceExt};
-use tower_faultline_core::{Detail, Kind, marks::DetailLimit};
+use tower_faultline_core::{Detail, Kind, marks::Limits};
 use tower_faultline_sse::{Protocol::*, StreamCheckLayer, StreamPolicy};
 
 const FAILED: &str = "event: response.failed\ndata: {\"type\":\"response.failed\",\"sequence_number\":1,\"response\":{\"status\":\"failed\",\"error\":{\"code\":\"server_error\",\"message\":\"secret\"}}}\n\n";
@@ -79,7 +79,7 @@ async fn minimal_detail_conceals_even_if_the_response_is_rebuilt() {
     let check = StreamCheckLayer::new(OpenAiResponses.into())
         .layer(upstream(sse([send(CREATED), send(FAILED)])));
     let minimal = check.map_request(|mut request: http::Request<_>| {
-        request.extensions_mut().insert(DetailLimit(Detail::Minimal));
+        request.extensions_mut().insert(Limits { detail: Some(Detail::Minimal), log: None });
         request
     });
     let mut inner = call(minimal, "").await;

@@ -14,6 +14,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::chain::{self, Readiness};
+use tower_faultline_problem::ProblemFuture;
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -22,7 +23,7 @@ pub use self::{
     response::{FaultFuture, RenderedBody},
 };
 use crate::{
-    BoxError, Fault, Kind,
+    BoxError, Kind,
     layers::{HeaderLimitLayer, ProblemLayer, SseLayer},
 };
 
@@ -139,15 +140,15 @@ where
     }
 
     #[inline]
-    fn call(&mut self, request: Request<B>) -> Self::Future {
+    fn call(&mut self, mut request: Request<B>) -> Self::Future {
         let Parts { problem, sse, limit } = &*self.parts;
         let within_limit = limit.is_kept_by(&request);
-        let call = |request, applies: bool| match self.readiness.take() {
-            Some(fault) => Err(fault),
-            None if within_limit || !applies => Ok(self.inner.call(request)),
-            None => Err(Fault::new(Kind::RequestHeadersTooLarge)),
-        };
-        FaultFuture::new(problem.serve(request, |request| sse.plan(request), call))
+        let begun = problem.begin(&mut request).map(|begun| (begun, sse.plan(&mut request)));
+        let too_large = (begun.is_some() && !within_limit).then_some(Kind::RequestHeadersTooLarge);
+        FaultFuture::new(match self.readiness.take().or_else(|| too_large.map(Into::into)) {
+            Some(fault) => ProblemFuture::failed(begun, fault),
+            None => ProblemFuture::call(begun, &mut self.inner, request),
+        })
     }
 }
 

@@ -113,7 +113,7 @@ fn every_key_of_an_upstreams_table_equals_its_setter() {
         ("preserve_host = true", new().preserve_host(true)),
         (
             "reasons = { busy = 'overloaded' }",
-            new().reason("busy", tower_faultline::Reason::Overloaded),
+            new().reason_for("busy", tower_faultline::Reason::Overloaded),
         ),
     ]);
 }

@@ -220,12 +220,15 @@ fn a_field_error_has_a_location_and_may_have_a_code() {
         FieldError::header("if-match", "is stale"),
         FieldError::pointer("/a~1b/0", "is too short").with_code("too_short"),
     ];
-    let fault = fields.iter().cloned().fold(Fault::validation_error(), Fault::with_field);
+    let fault = fields.iter().cloned().fold(Fault::validation_error(), Fault::with_invalid_field);
     let expected = json!([
         {"header": "if-match", "detail": "is stale"},
         {"pointer": "/a~1b/0", "detail": "is too short", "code": "too_short"},
     ]);
     assert_eq!((fault.param(), fault.extension("errors")), (Some("if-match"), Some(&expected)));
     assert_eq!(fault.field_errors().collect::<Vec<_>>(), fields);
-    assert_eq!((fields[1].location(), &*fields[1].name()), (FieldLocation::Pointer, "a/b.0"));
+    assert_eq!(
+        (fields[1].location(), &*fields[1].dotted_name()),
+        (FieldLocation::Pointer, "a/b.0")
+    );
 }

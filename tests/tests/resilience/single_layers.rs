@@ -110,9 +110,9 @@ impl Case {
             .timeout(10 * SECOND)
             .body_idle_timeout(7 * SECOND)
             .errors_in_success(self.errors_in_success);
-        let mut stack = boxed(classify.read_as(&on_error).layer(fake));
+        let mut stack = boxed(classify.read_errors_like(&on_error).layer(fake));
         if let Some(policy) = self.stream() {
-            stack = boxed(StreamCheckLayer::new(policy).read_as(&on_error).layer(stack));
+            stack = boxed(StreamCheckLayer::new(policy).read_errors_like(&on_error).layer(stack));
         }
         if let Some(endpoints) = self.endpoints() {
             let layer = EndpointsLayer::new("api", endpoints);
@@ -123,7 +123,7 @@ impl Case {
         }
         if let Some(policy) = self.retry() {
             stack = boxed(
-                RetryLayer::with_timeout(policy, 10 * SECOND).timed_by_classify().layer(stack),
+                RetryLayer::with_timeout(policy, 10 * SECOND).delegate_timeouts().layer(stack),
             );
         }
         stack =

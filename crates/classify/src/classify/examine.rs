@@ -23,16 +23,20 @@ pub(super) type Classified<R> = Response<FaultBody<ClassifiedBody<R>>>;
 impl Call {
     /// Lets a response go as it is, and follows its body.
     pub(super) fn pass<R>(self, layer: ClassifyLayer, response: Response<R>) -> Classified<R> {
-        response.map(|body| FaultBody::inner(ClassifiedBody::new(body, layer, self)))
+        response.map(|body| FaultBody::new(ClassifiedBody::new(body, layer, self)))
     }
 
-    /// Judges a response that has an error status, or that may hide an error.
-    pub async fn examine<R>(self, layer: ClassifyLayer, response: Response<R>) -> Classified<R>
+    /// Judges a response that has an error status, or that may hide an error, and returns its body.
+    pub async fn examine<R>(
+        self,
+        layer: ClassifyLayer,
+        head: &mut Parts,
+        body: R,
+    ) -> FaultBody<ClassifiedBody<R>>
     where
         R: Body<Data = Bytes> + Send + 'static,
         R::Error: Into<BoxError>,
     {
-        let (mut head, body) = response.into_parts();
         let (reader, failed) = (&layer.0.reader, head.status.as_u16() >= 400);
         let wait = if head.extensions.get::<Verbatim>().is_some() || headers::is_grpc(&head.headers)
         {
@@ -46,33 +50,32 @@ impl Call {
         } else if let Some(given) = head.extensions.remove::<Fault>() {
             let fault = self.judge(&layer, given.clone());
             if fault.kind() != given.kind() || fault.notes().guessed != given.notes().guessed {
-                return fault.replace_in(head);
+                return replace(head, fault);
             }
             head.extensions.insert(fault);
             None
         } else if Origin::is_local(&head.extensions) {
             None
-        } else if layer.0.reads_errors || self.may_be_own(&head) {
+        } else if layer.0.reads_errors || self.may_be_own(head) {
             Some(reader.max_wait.min(PROMPT))
         } else {
-            self.mark(&mut head, self.origin(&layer));
+            self.mark(head, self.origin(&layer));
             None
         };
-        let Some(wait) = wait else { return self.pass(layer, Response::from_parts(head, body)) };
+        let Some(wait) = wait else {
+            return FaultBody::new(ClassifiedBody::new(body, layer, self));
+        };
 
         let mut read = peek(BoxBody::new(body), reader.max_bytes, Some(wait)).await;
         if failed {
-            self.mark_error(&layer, &mut head, &read);
+            self.mark_error(&layer, head, &read);
         } else if let Some(error) = read.take_error() {
             let fault = self.judge_body(&layer, error);
-            return fault.noting(|notes| notes.has_upstream_headers = true).replace_in(head);
+            return replace(head, fault.noting(|notes| notes.has_upstream_headers = true));
         } else if matches!(read.end, End::Complete) {
-            self.mark_hidden_error(&layer, &mut head, &read.data);
+            self.mark_hidden_error(&layer, head, &read.data);
         }
-        Response::from_parts(
-            head,
-            FaultBody::boxed(BoxBody::new(ClassifiedBody::new(read, layer, self))),
-        )
+        FaultBody::boxed(BoxBody::new(ClassifiedBody::new(read, layer, self)))
     }
 
     fn may_be_own(&self, head: &Parts) -> bool {
@@ -120,6 +123,11 @@ impl Call {
             head.extensions.insert(Blame::Client);
         }
     }
+}
+
+fn replace<B>(head: &mut Parts, fault: Fault) -> FaultBody<B> {
+    fault.clone().replace_head(head);
+    FaultBody::document(Some(fault))
 }
 
 /// Whether it is a proxy handler's own rejection, or its router's 404 or 405.

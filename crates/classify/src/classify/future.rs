@@ -67,7 +67,12 @@ where
             // Changing the state cancels a call that timed out.
             state.set(match result {
                 Ok(response) if layer.must_examine(&response) => {
-                    State::Examining { future: Box::pin(call.examine(layer, response)) }
+                    let (mut head, body) = response.into_parts();
+                    let future = Box::pin(async move {
+                        let body = call.examine(layer, &mut head, body).await;
+                        Response::from_parts(head, body)
+                    });
+                    State::Examining { future }
                 }
                 Ok(response) => return Poll::Ready(Ok(call.pass(layer, response))),
                 Err(fault) => State::Failed { fault },

@@ -1,10 +1,10 @@
 //! What each value of `on_error` makes of a reply.
 
 use bytes::Bytes;
-use http::{Response, StatusCode, header, response::Parts};
+use http::{StatusCode, header, response::Parts};
 use http_body::Body;
 use tower_faultline_core::{
-    Blame, BoxBody, BoxError, Fault, FaultBody, Kind, Verbatim,
+    Blame, BoxBody, BoxError, Fault, Kind, Verbatim,
     body::{End, peek},
     headers,
     marks::Origin,
@@ -54,44 +54,44 @@ pub(super) struct Settings {
     pub(super) reader: Reader,
 }
 
+/// Returns the body if it stays. Otherwise `parts` has become the head of a fault.
 pub(super) async fn apply<R>(
     settings: &Settings,
     on_error: OnError,
-    response: Response<R>,
-) -> Response<FaultBody<R>>
+    parts: &mut Parts,
+    body: R,
+) -> Option<R>
 where
     R: Body<Data = Bytes> + Send + 'static,
     R::Error: Into<BoxError>,
 {
-    let (mut parts, body) = response.into_parts();
-    let keep = |parts: Parts, body: R| Response::from_parts(parts, FaultBody::inner(body));
     if parts.extensions.get::<Verbatim>().is_some() {
-        return keep(parts, body);
+        return Some(body);
     }
     if let Some(fault) = parts.extensions.get::<Fault>() {
         return match reshape(settings, on_error, fault) {
             Some(reshaped) => answer(on_error, reshaped, parts),
-            None => keep(parts, body),
+            None => Some(body),
         };
     }
     if Origin::is_local(&parts.extensions) || headers::is_grpc(&parts.headers) {
-        return keep(parts, body);
+        return Some(body);
     }
     let mut origin = parts.extensions.remove::<Origin>();
     let read = origin.as_mut().and_then(|origin| origin.read.take());
     if matches!(on_error, OnError::Normalize | OnError::BadGateway) {
         let fault = match read {
             Some(fault) => fault,
-            None => read_body(&settings.reader, &parts, BoxBody::new(body), origin.as_ref()).await,
+            None => read_body(&settings.reader, parts, BoxBody::new(body), origin.as_ref()).await,
         };
-        let fault = place(fault, &mut parts, origin);
+        let fault = place(fault, parts, origin);
         return answer(on_error, reshape(settings, on_error, &fault).unwrap_or(fault), parts);
     }
     let mut fault = Fault::new(Kind::UpstreamError).with_status(parts.status);
     if let Some(read) = read {
         fault = read.reason().into_iter().fold(fault.standing_in_for(&read), Fault::with_reason);
     }
-    let fault = place(fault, &mut parts, origin);
+    let fault = place(fault, parts, origin);
     if matches!(on_error, OnError::Hide | OnError::StatusOnly) {
         return answer(on_error, reshape(settings, on_error, &fault).unwrap_or(fault), parts);
     }
@@ -102,7 +102,7 @@ where
     // The fault goes along to be logged and counted, and for failover to judge.
     parts.extensions.insert(fault);
     parts.extensions.insert(Verbatim);
-    keep(parts, body)
+    Some(body)
 }
 
 async fn read_body(
@@ -170,10 +170,11 @@ pub(super) fn reshape(settings: &Settings, on_error: OnError, fault: &Fault) -> 
     }
 }
 
-fn answer<R>(on_error: OnError, fault: Fault, mut parts: Parts) -> Response<FaultBody<R>> {
+fn answer<R>(on_error: OnError, fault: Fault, parts: &mut Parts) -> Option<R> {
     if matches!(on_error, OnError::Hide | OnError::StatusOnly) && fault.notes().has_upstream_headers
     {
         parts.headers.clear();
     }
-    fault.replace_in(parts)
+    fault.replace_head(parts);
+    None
 }

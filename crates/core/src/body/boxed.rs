@@ -103,6 +103,7 @@ impl<B: Body<Data = Bytes, Error: Into<BoxError>>> Body for Synced<B> {
         self.ended
     }
 
+    #[allow(clippy::clone_on_copy, reason = "it is not `Copy` in http-body 1.0")]
     fn size_hint(&self) -> SizeHint {
         self.hint.clone()
     }

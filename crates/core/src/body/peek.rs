@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
 
@@ -40,13 +40,18 @@ pub struct Peeked {
 /// Reads `body` until it ends, exceeds `max_bytes`, or has taken `max_wait`.
 pub async fn peek(mut body: BoxBody, max_bytes: usize, max_wait: Option<Duration>) -> Peeked {
     let mut timer = Timer::new(max_wait);
-    let (mut data, mut trailers) = (BytesMut::new(), None);
+    // Most bodies are one frame, which need not be copied.
+    let (mut first, mut joined, mut trailers) = (Bytes::new(), Vec::new(), None);
     let end = poll_fn(|cx| {
         // A body that is always ready with empty frames must not hold the thread.
         for _ in 0..256 {
             match catch(|| Pin::new(&mut body).poll_frame(cx)) {
                 Ok(Poll::Ready(Some(Ok(frame)))) => match frame.into_data() {
-                    Ok(more) => data.extend_from_slice(&more),
+                    Ok(data) if first.is_empty() && joined.is_empty() => first = data,
+                    Ok(more) => {
+                        joined.extend_from_slice(&std::mem::take(&mut first));
+                        joined.extend_from_slice(&more);
+                    }
                     Err(frame) => trailers = frame.into_trailers().ok(),
                 },
                 Ok(Poll::Ready(None)) => return Poll::Ready(End::Complete),
@@ -54,8 +59,10 @@ pub async fn peek(mut body: BoxBody, max_bytes: usize, max_wait: Option<Duration
                 Err(panic) => return Poll::Ready(End::Broken(panic.into())),
                 Ok(Poll::Pending) => return timer.poll_elapsed(cx).map(|()| End::TooSlow),
             }
-            if data.len() > max_bytes {
+            if first.len() + joined.len() > max_bytes {
                 return Poll::Ready(End::TooLarge);
+            } else if body.is_end_stream() {
+                return Poll::Ready(End::Complete);
             }
         }
         cx.waker().wake_by_ref();
@@ -63,7 +70,7 @@ pub async fn peek(mut body: BoxBody, max_bytes: usize, max_wait: Option<Duration
     })
     .await;
     let rest = matches!(end, End::TooLarge | End::TooSlow).then_some(body);
-    Peeked { data: data.freeze(), end, trailers, rest }
+    Peeked { data: if joined.is_empty() { first } else { joined.into() }, end, trailers, rest }
 }
 
 impl Peeked {

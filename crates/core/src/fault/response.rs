@@ -73,14 +73,22 @@ impl Fault {
 
     /// Puts this fault in place of a response's status and body. Its other headers stay.
     pub fn replace_in<B>(self, mut parts: Parts) -> Response<FaultBody<B>> {
+        self.clone().replace_head(&mut parts);
+        Response::from_parts(parts, FaultBody::document(Some(self)))
+    }
+
+    /// Does the same to the head alone.
+    #[doc(hidden)]
+    pub fn replace_head(self, parts: &mut Parts) {
         parts.status = self.status();
         self.write_headers(&mut parts.headers);
-        headers::drop_body_headers(&mut parts.headers);
+        headers::retain(&mut parts.headers, |name| {
+            name == CONTENT_TYPE || !headers::describes_body(name)
+        });
         let problem = const { HeaderValue::from_static("application/problem+json") };
         headers::set(&mut parts.headers, CONTENT_TYPE, problem);
         headers::drop_reason_phrase(&mut parts.extensions);
-        parts.extensions.insert(self.clone());
-        Response::from_parts(parts, FaultBody::document(self))
+        parts.extensions.insert(self);
     }
 
     /// Sets this fault's headers, in place of any of the same names.
@@ -90,7 +98,9 @@ impl Fault {
             let seconds = wait.as_secs().saturating_add(u64::from(wait.subsec_nanos() > 0));
             headers::set(target, RETRY_AFTER, headers::number(seconds));
         }
-        headers::replace_all(target, self.headers());
+        if !self.headers().is_empty() {
+            headers::replace_all(target, self.headers());
+        }
     }
 
     pub(crate) fn plain_document(&self) -> Bytes {

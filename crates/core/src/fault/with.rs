@@ -95,16 +95,17 @@ impl Fault {
     /// ```
     #[must_use]
     pub fn with_field_error(self, pointer: impl Into<String>, message: impl Into<String>) -> Self {
-        self.with_field(FieldError::pointer(pointer, message))
+        self.with_invalid_field(FieldError::pointer(pointer, message))
     }
 
     /// Adds a [`FieldError`] to the `errors` list. Unlike with
     /// [`with_field_error`](Self::with_field_error), it can have a code, and can be about a
     /// parameter or a header. The first field also becomes the `param`.
     #[must_use]
-    pub fn with_field(mut self, field: FieldError) -> Self {
+    pub fn with_invalid_field(mut self, field: FieldError) -> Self {
         if self.param().is_none() {
-            self.inner().param = Some(field.name().into()).filter(|name: &Text| !name.is_empty());
+            self.inner().param =
+                Some(field.dotted_name().into()).filter(|name: &Text| !name.is_empty());
         }
         let field = field.into_json();
         match self.extension_mut("errors".into()) {

@@ -11,7 +11,7 @@ pub(super) fn garde(report: &garde::Report) -> Fault {
         let pointer = crate::field::pointer_of(&public_text(&path.to_string()));
         FieldError::pointer(pointer, public_text(error.message()))
     });
-    fields.fold(Fault::validation_error(), Fault::with_field)
+    fields.fold(Fault::validation_error(), Fault::with_invalid_field)
 }
 
 #[cfg(feature = "validator")]
@@ -24,7 +24,10 @@ pub(super) mod validator {
     pub(in crate::integrations) fn fault(errors: &ValidationErrors) -> Fault {
         let mut fields = Vec::new();
         collect(errors, "", &mut fields);
-        fields.into_iter().take(MAX_FIELDS).fold(Fault::validation_error(), Fault::with_field)
+        fields
+            .into_iter()
+            .take(MAX_FIELDS)
+            .fold(Fault::validation_error(), Fault::with_invalid_field)
     }
 
     fn collect(errors: &ValidationErrors, parent: &str, fields: &mut Vec<FieldError>) {

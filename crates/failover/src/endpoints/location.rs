@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::{
-    HeaderMap, HeaderValue, Request,
+    HeaderMap, HeaderName, HeaderValue, Request,
     header::{CONTENT_LOCATION, LOCATION},
     uri::Scheme,
 };
@@ -40,9 +40,12 @@ impl Rewrite for Endpoint {
 }
 
 fn rewrite(endpoint: &Endpoint, mount: &str, headers: &mut HeaderMap) {
-    for (_, value) in
-        headers.iter_mut().filter(|(name, _)| matches!(**name, LOCATION | CONTENT_LOCATION))
-    {
+    let is_location = |name: &HeaderName| matches!(*name, LOCATION | CONTENT_LOCATION);
+    // Names are much quicker to go through than values.
+    if !headers.keys().any(is_location) {
+        return;
+    }
+    for (_, value) in headers.iter_mut().filter(|(name, _)| is_location(name)) {
         let path = std::str::from_utf8(value.as_bytes())
             .ok()
             .and_then(|own| path_here(endpoint, mount, own));

@@ -64,7 +64,7 @@ where
             within(deadline, async { response.await.map_err(classify) }).await
         };
         let mut response = match called.await {
-            Ok(response) => response.map(FaultBody::inner),
+            Ok(response) => response.map(FaultBody::new),
             Err(fault) => fault.into(),
         };
         let fault = Fault::from_response(&response).filter(|_| attempts < policy.attempts);

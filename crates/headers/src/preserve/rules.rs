@@ -2,46 +2,47 @@
 
 use http::{HeaderName, StatusCode};
 
-/// A pattern that ends in `*` is a prefix.
-const PRESERVED: &[&str] = &[
-    // When to try again.
-    "retry-after",
-    "retry-after-ms",
-    "x-should-retry",
-    "x-ratelimit-*",
-    "ratelimit",
-    "ratelimit-*",
-    "anthropic-ratelimit-*",
-    // What to quote to the upstream's support.
-    "x-request-id",
-    "request-id",
-    "apim-request-id",
-    "x-ms-client-request-id",
-    "x-amzn-requestid",
-    "x-amz-request-id",
-    "x-github-request-id",
-    "x-kong-request-id",
-    "x-generation-id",
-    "mistral-correlation-id",
-    "cf-ray",
-    "openai-processing-ms",
-    // What the client needs in order to go on.
-    "www-authenticate",
-    "allow",
-    "access-control-*",
-    "vary",
-    "proxy-status",
-    "mcp-session-id",
-    "x-amzn-errortype",
-    // What holds for the API whatever it answers.
-    "strict-transport-security",
-    "deprecation",
-    "sunset",
-];
+const PRESERVED_PREFIXES: [&str; 4] =
+    ["x-ratelimit-", "ratelimit-", "anthropic-ratelimit-", "access-control-"];
 
-/// Headers that only one status gives a meaning to.
-const PRESERVED_ON: &[(u16, &str)] =
-    &[(416, "content-range"), (426, "upgrade"), (415, "accept"), (415, "accept-encoding")];
+fn is_preserved(name: &str, status: StatusCode) -> bool {
+    match name {
+        // When to try again.
+        "retry-after"
+        | "retry-after-ms"
+        | "x-should-retry"
+        | "ratelimit"
+        // What to quote to the upstream's support.
+        | "x-request-id"
+        | "request-id"
+        | "apim-request-id"
+        | "x-ms-client-request-id"
+        | "x-amzn-requestid"
+        | "x-amz-request-id"
+        | "x-github-request-id"
+        | "x-kong-request-id"
+        | "x-generation-id"
+        | "mistral-correlation-id"
+        | "cf-ray"
+        | "openai-processing-ms"
+        // What the client needs in order to go on.
+        | "www-authenticate"
+        | "allow"
+        | "vary"
+        | "proxy-status"
+        | "mcp-session-id"
+        | "x-amzn-errortype"
+        // What holds for the API whatever it answers.
+        | "strict-transport-security"
+        | "deprecation"
+        | "sunset" => true,
+        // What only one status gives a meaning to.
+        "content-range" => status == StatusCode::RANGE_NOT_SATISFIABLE,
+        "upgrade" => status == StatusCode::UPGRADE_REQUIRED,
+        "accept" | "accept-encoding" => status == StatusCode::UNSUPPORTED_MEDIA_TYPE,
+        _ => PRESERVED_PREFIXES.iter().any(|prefix| name.starts_with(prefix)),
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Rules {
@@ -63,15 +64,13 @@ impl Rules {
             patterns.iter().filter(|pattern| matches(pattern, name)).map(rank).max()
         };
         match (best(&self.added), best(&self.removed)) {
-            (None, None) => {
-                PRESERVED.iter().any(|pattern| matches(pattern, name))
-                    || PRESERVED_ON.contains(&(status.as_u16(), name))
-            }
+            (None, None) => is_preserved(name, status),
             (added, removed) => added > removed,
         }
     }
 }
 
+/// A pattern that ends in `*` is a prefix.
 fn matches(pattern: &str, name: &str) -> bool {
     pattern.strip_suffix('*').map_or(pattern == name, |prefix| name.starts_with(prefix))
 }

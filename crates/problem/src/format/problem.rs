@@ -2,19 +2,25 @@
 
 use std::borrow::Cow;
 
-use tower_faultline_core::{Fault, text::is_uri};
+use tower_faultline_core::{Fault, Kind, text::is_uri};
 
 use super::members;
 use crate::{FaultView, json::Object};
 
 pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     let mut problem = Object::open(out);
-    problem.text("type", problem_type(view).as_deref().unwrap_or("about:blank"));
+    match problem_type(view) {
+        Some(own) => problem.text("type", &own),
+        None => problem.plain("type", "about:blank"),
+    }
     problem.text("title", view.title());
     problem.number("status", view.status().as_u16().into());
     problem.maybe_text("detail", view.message());
     problem.maybe_text("instance", view.instance_reference().as_deref());
-    problem.text("kind", view.kind().as_str());
+    match view.kind() {
+        declared @ Kind::Declared(_) => problem.text("kind", declared.as_str()),
+        built_in => problem.plain("kind", built_in.as_str()),
+    }
     problem.maybe_code("code", view.code());
     problem.maybe_text("param", view.param());
     members::extensions(&mut problem, view, Fault::PROBLEM_MEMBERS);
@@ -22,7 +28,7 @@ pub(super) fn write(out: &mut Vec<u8>, view: &FaultView<'_>) {
     if let Some(now) = view.timestamp() {
         let mut trace = problem.object("trace");
         members::timestamp(&mut trace, now, true);
-        trace.maybe_text("requestId", view.trace_id());
+        trace.plain("requestId", view.trace_id().unwrap_or_default());
         trace.maybe_text("buildId", view.build_id());
         trace.close();
     }

@@ -48,7 +48,7 @@ impl<R> ProblemBody<R> {
     }
 
     pub(super) fn whole(data: Bytes) -> Self {
-        Self::unwatched(FaultBody::whole(data))
+        Self::unwatched(FaultBody::from_bytes(data))
     }
 
     #[cold]

@@ -8,7 +8,7 @@ use tower_faultline_core::{
     Detail, Fault, RequestInfo, chain,
     config::Hook,
     headers,
-    marks::{DetailLimit, ErrorObject, LogLimit, Reporter},
+    marks::{ErrorObject, Limits, Reporter},
     panic::catch,
     text::is_trace_id,
 };
@@ -30,11 +30,10 @@ pub(super) struct Exchange {
     /// This layer's own, until it takes over from one further in. Then those of both.
     pub(super) settings: Arc<Settings>,
     pub(super) request: RequestSummary,
-    /// The strictest level that this layer, or any that it knows of, has set.
-    detail: Option<Detail>,
+    /// Those of this layer, and of any other that it knows of.
+    limits: Limits,
     /// A layer further out will log the fault.
     pub(super) nested: bool,
-    log_limit: Option<LogLimit>,
     pub(super) accept: Option<Box<HeaderValue>>,
     pub(super) ids: Option<IdWatch>,
     pub(super) grpc_framing: Option<Framing>,
@@ -46,25 +45,27 @@ impl Exchange {
         settings: &Arc<Settings>,
         request: &mut Request<B>,
     ) -> Box<Self> {
+        // It is filled in place, since moving it costs as much as making it.
         let mut exchange = Box::new(Self {
             settings: settings.clone(),
-            request: RequestSummary::of(request, settings.trace_header.as_ref()),
-            detail: request.extensions().get().map(|DetailLimit(outer)| *outer),
+            request: RequestSummary::empty(),
+            limits: Limits::default(),
             nested: nesting::is_nested(),
-            log_limit: settings.log_limit.as_ref().or_else(|| request.extensions().get()).cloned(),
             accept: None,
             ids: None,
             grpc_framing: None,
         });
-        if let Some(own) =
-            settings.detail.filter(|own| exchange.detail.is_none_or(|outer| *own < outer))
-        {
-            exchange.detail = Some(own);
-            request.extensions_mut().insert(DetailLimit(own));
+        exchange.request.fill(request, settings.trace_header.as_ref());
+        if let Some(outer) = request.extensions().get() {
+            exchange.limits.clone_from(outer);
         }
-        if let Some(limit) = &settings.log_limit {
-            limit.catch_up();
-            request.extensions_mut().insert(limit.clone());
+        if settings.detail.is_some() || settings.log_limit.is_some() {
+            let Limits { detail, log } = &mut exchange.limits;
+            *detail = strictest(*detail, settings.detail);
+            if let Some(own) = &settings.log_limit {
+                log.insert(own.clone()).catch_up();
+            }
+            request.extensions_mut().insert(exchange.limits.clone());
         }
         if let Some(Hook(id_of)) = &settings.trace_id_from {
             let id = RequestInfo::lend_head(request, |head| catch(|| id_of(head)).ok().flatten());
@@ -104,10 +105,10 @@ impl Exchange {
         if !inner.request.info.headers().is_empty() {
             headers::replace_all(self.request.info.headers_mut(), inner.request.info.headers());
         }
-        self.log_limit = inner.log_limit.clone().or(self.log_limit.take());
+        self.limits.log = inner.limits.log.clone().or(self.limits.log.take());
         self.accept = inner.accept.clone().or(self.accept.take());
         self.ids = inner.ids.clone().or(self.ids.take());
-        self.detail = strictest(self.detail, inner.detail);
+        self.limits.detail = strictest(self.limits.detail, inner.limits.detail);
         self.settings = match self.settings.add_nothing_to(&inner.settings) {
             true => inner.settings.clone(),
             false => Arc::new(inner.settings.within(&self.settings)),
@@ -115,7 +116,7 @@ impl Exchange {
     }
 
     pub(super) fn detail(&self) -> Detail {
-        self.detail.unwrap_or_default()
+        self.limits.detail.unwrap_or_default()
     }
 
     pub(super) fn is_head(&self) -> bool {
@@ -157,7 +158,7 @@ impl Exchange {
     pub(super) fn log(&self, fault: &Fault, phase: Phase) {
         // A user's `Display` may panic.
         let _ = catch(|| {
-            log::report_within(self.log_limit.as_ref(), fault, Some(&self.request.info), phase)
+            log::report_within(self.limits.log.as_ref(), fault, Some(&self.request.info), phase)
         });
     }
 

@@ -12,6 +12,7 @@ use pin_project_lite::pin_project;
 use tower_faultline_core::{
     BoxBody, BoxError, Fault, FaultBody, chain, future::BoxFuture, panic::catch,
 };
+use tower_service::Service;
 
 use super::{
     ProblemBody,
@@ -63,30 +64,41 @@ pin_project! {
 pin_project! {
     #[project = StateProjection]
     enum State<F, R, G> {
-        Calling { #[pin] future: F, call: Option<(Box<Exchange>, G)> },
-        // `only_when` has ruled the request out.
-        StandingBy { #[pin] future: F },
+        // Nothing is begun where `only_when` has ruled the request out.
+        Calling { #[pin] future: F, begun: Option<(Begun, G)> },
         Answering { future: BoxFuture<Response<ProblemBody<R>>> },
     }
 }
 
+/// A request that a layer applies to.
+#[derive(Debug)]
+pub struct Begun(pub(super) Box<Exchange>);
+
+#[doc(hidden)]
 impl<F, R: Send + 'static, G> ProblemFuture<F, R, G> {
+    /// Calls `inner`. With nothing `begun`, the layer stands by.
     #[inline]
-    pub(super) fn calling(future: F, exchange: Box<Exchange>, guard: G) -> Self {
-        Self { state: State::Calling { future, call: Some((exchange, guard)) } }
+    pub fn call<S, Q>(begun: Option<(Begun, G)>, inner: &mut S, request: Q) -> Self
+    where
+        S: Service<Q, Future = F>,
+    {
+        let _inside = begun.is_some().then(nesting::Inside::enter);
+        match catch(|| inner.call(request)) {
+            Ok(future) => Self { state: State::Calling { future, begun } },
+            Err(panic) => Self::failed(begun, panic),
+        }
     }
 
-    pub(super) fn standing_by(called: Result<F, Fault>) -> Self {
-        let state = match called {
-            Ok(future) => State::StandingBy { future },
-            Err(fault) => State::Answering { future: Box::pin(async { unrendered(fault) }) },
-        };
-        Self { state }
-    }
-
+    /// Answers with `fault`, in place of a call.
     #[cold]
-    pub(super) fn failed(exchange: Box<Exchange>, fault: Fault) -> Self {
-        let future = Box::pin(async { render::respond_anew(exchange, fault).finish().await });
+    pub fn failed(begun: Option<(Begun, G)>, fault: Fault) -> Self {
+        let begun = begun.map(|(begun, _)| begun);
+        let future = Box::pin(async {
+            match begun {
+                Some(Begun(exchange)) => render::respond_anew(exchange, fault).finish().await,
+                None => unrendered(fault),
+            }
+        });
         Self { state: State::Answering { future } }
     }
 }
@@ -105,11 +117,11 @@ where
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut state = self.project().state;
         let (future, call) = match state.as_mut().project() {
-            StateProjection::Calling { future, call } => (future, call),
-            StateProjection::StandingBy { future } => {
+            StateProjection::Calling { future, begun: begun @ Some(_) } => (future, begun),
+            StateProjection::Calling { future, begun: None } => {
                 return future.poll(cx).map(|result| {
                     Ok(match result {
-                        Ok(response) => response.map(|body| FaultBody::inner(body).into()),
+                        Ok(response) => response.map(|body| FaultBody::new(body).into()),
                         Err(error) => unrendered(classify(error)),
                     })
                 });
@@ -117,7 +129,8 @@ where
             StateProjection::Answering { future } => return future.as_mut().poll(cx).map(Ok),
         };
         let polled = nesting::inside(|| catch(|| future.poll(cx)));
-        let Some((exchange, guard)) = call.take_if(|_| !matches!(polled, Ok(Poll::Pending))) else {
+        let Some((Begun(exchange), guard)) = call.take_if(|_| !matches!(polled, Ok(Poll::Pending)))
+        else {
             return Poll::Pending;
         };
         let outcome = match polled {
@@ -125,13 +138,10 @@ where
                 guarded(exchange, guard, response)
             }
             Ok(Poll::Ready(Ok(response))) if triage::is_needed(&response, &exchange.settings) => {
-                triage::triage(exchange, response.map(FaultBody::inner))
+                triage::triage(exchange, response.map(FaultBody::new))
             }
             Ok(Poll::Ready(Ok(response))) => {
-                return Poll::Ready(Ok(ProblemBody::watch(
-                    response.map(FaultBody::inner),
-                    exchange,
-                )));
+                return Poll::Ready(Ok(ProblemBody::watch(response.map(FaultBody::new), exchange)));
             }
             Ok(Poll::Ready(Err(error))) => render::respond_anew(exchange, classify(error)),
             Ok(Poll::Pending) => return Poll::Pending,

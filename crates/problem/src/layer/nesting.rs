@@ -14,18 +14,26 @@ pub(super) fn is_nested() -> bool {
     INSIDE.get()
 }
 
-/// Runs the inner service's code, as nested.
-#[inline]
-pub(super) fn inside<T>(run: impl FnOnce() -> T) -> T {
-    struct Restore(bool);
+/// While it lives, the running code is the inner service's.
+pub(super) struct Inside(bool);
 
-    impl Drop for Restore {
-        #[inline]
-        fn drop(&mut self) {
-            INSIDE.set(self.0);
-        }
+impl Inside {
+    #[inline]
+    pub(super) fn enter() -> Self {
+        Self(INSIDE.replace(true))
     }
+}
 
-    let _restore = Restore(INSIDE.replace(true));
+impl Drop for Inside {
+    #[inline]
+    fn drop(&mut self) {
+        INSIDE.set(self.0);
+    }
+}
+
+/// Runs the inner service's code, as nested.
+#[inline(always)]
+pub(super) fn inside<T>(run: impl FnOnce() -> T) -> T {
+    let _inside = Inside::enter();
     run()
 }

@@ -167,7 +167,11 @@ pub(super) fn pass<R>(job: Job, mut body: FaultBody<R>, inner: Option<&Handover>
                 header::CONTENT_LENGTH,
                 headers::number(plain.len() as u64),
             );
-            body = if exchange.is_head() { FaultBody::default() } else { FaultBody::whole(plain) };
+            body = if exchange.is_head() {
+                FaultBody::default()
+            } else {
+                FaultBody::from_bytes(plain)
+            };
         }
     }
     Handover::leave(&mut parts, exchange.clone(), None);

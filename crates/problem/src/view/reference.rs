@@ -5,7 +5,7 @@ use std::{borrow::Cow, fmt::Write};
 /// A reference that leads to `path` on the same origin. Servers accept paths that are no valid
 /// reference, such as `/a{b}`, and paths that as one would name another host.
 pub(super) fn of_path(path: &str) -> Cow<'_, str> {
-    if !path.starts_with("//") && path.bytes().all(is_plain) {
+    if !path.starts_with("//") && path.bytes().all(|byte| PLAIN[usize::from(byte)]) {
         return path.into();
     }
     // Resolving a reference removes this segment again.
@@ -13,7 +13,7 @@ pub(super) fn of_path(path: &str) -> Cow<'_, str> {
     for (at, byte) in path.bytes().enumerate() {
         let digits = path.as_bytes().get(at + 1..at + 3);
         let escapes = byte == b'%' && digits.is_some_and(|d| d.iter().all(u8::is_ascii_hexdigit));
-        if escapes || is_plain(byte) {
+        if escapes || PLAIN[usize::from(byte)] {
             reference.push(byte.into());
         } else {
             // Writing to a `String` cannot fail.
@@ -24,6 +24,11 @@ pub(super) fn of_path(path: &str) -> Cow<'_, str> {
 }
 
 /// RFC 3986's `pchar` and the slash, without the `%` of an escape.
-fn is_plain(byte: u8) -> bool {
-    matches!(byte, b'&'..=b';' | b'@'..=b'Z' | b'a'..=b'z' | b'!' | b'$' | b'=' | b'_' | b'~')
-}
+static PLAIN: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < 128 {
+        table[byte as usize] = matches!(byte, b'&'..=b';' | b'@'..=b'Z' | b'a'..=b'z' | b'!' | b'$' | b'=' | b'_' | b'~');
+        byte += 1;
+    }
+    table
+};

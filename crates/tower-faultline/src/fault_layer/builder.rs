@@ -29,7 +29,7 @@ use crate::{
 /// | `format`, `preset`, `log_limit` and all that are not listed below | The layer nearest the route that sets it wins, so an inner layer inherits what it does not set. |
 /// | `detail` | The strictest level that any of the layers sets wins. |
 /// | `classifier`, `on_fault` | Those of all the layers run, innermost first. |
-/// | `error_handler`, `not_found_handler` | They are asked innermost first, until one answers. An outer layer with a stricter `detail` replaces that answer. |
+/// | `error_handler`, `not_found_handler` | They are asked innermost first, until one answers. |
 /// | `max_request_headers_bytes`, `max_error_body_bytes`, `max_jsonrpc_bytes`, `error_body_timeout`, `handler_timeout` | An inner layer does not inherit them. It applies its own value, or the default. |
 /// | `only_when`, `keep_header` | An inner layer does not inherit them, so set them on each layer that needs them. |
 /// | `stream` | Each layer applies its own timeouts. Only the innermost protocol is followed. |

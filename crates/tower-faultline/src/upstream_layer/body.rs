@@ -24,7 +24,7 @@ pin_project! {
 impl<R> UpstreamBody<R> {
     #[inline]
     pub(super) fn watched(body: R, attempt: Box<Attempt>) -> Self {
-        Self { body: FaultBody::inner(body), attempt: Some(attempt) }
+        Self { body: FaultBody::new(body), attempt: Some(attempt) }
     }
 }
 

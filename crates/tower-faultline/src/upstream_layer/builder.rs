@@ -115,8 +115,8 @@ impl UpstreamLayerBuilder {
     /// contains it, gets `reason`. Letter case is ignored, and your signs are tried before the
     /// built-in ones.
     #[must_use]
-    pub fn reason(mut self, sign: impl Into<String>, reason: Reason) -> Self {
-        self.reading = self.reading.reason(sign, reason);
+    pub fn reason_for(mut self, sign: impl Into<String>, reason: Reason) -> Self {
+        self.reading = self.reading.reason_for(sign, reason);
         self
     }
 
@@ -181,14 +181,15 @@ impl UpstreamLayerBuilder {
 
         let mut classify = ClassifyLayer::new(name.clone())
             .errors_in_success(self.errors_in_success)
-            .read_as(&on_error);
+            .read_errors_like(&on_error);
         for Hook(classifier) in self.classifiers {
             classify = classify.classifier(move |error| classifier(error));
         }
         classify = self.timeout.into_iter().fold(classify, ClassifyLayer::timeout);
         classify =
             self.body_idle_timeout.into_iter().fold(classify, ClassifyLayer::body_idle_timeout);
-        let stream = self.stream.map(|policy| StreamCheckLayer::new(policy).read_as(&on_error));
+        let stream =
+            self.stream.map(|policy| StreamCheckLayer::new(policy).read_errors_like(&on_error));
 
         self.breaker.iter().for_each(|breaker| breaker.set_default_name(name.clone()));
         let handle = self.breaker.as_ref().and_then(BreakerLayer::breaker).cloned();
@@ -199,8 +200,8 @@ impl UpstreamLayerBuilder {
         });
         let breaker = self.breaker.filter(|_| endpoints.is_none() || handle.is_none());
         let retry = self.retry.map(|policy| match self.timeout {
-            Some(timeout) => RetryLayer::with_timeout(policy, timeout).timed_by_classify(),
-            None => RetryLayer::new(policy).timed_by_classify(),
+            Some(timeout) => RetryLayer::with_timeout(policy, timeout).delegate_timeouts(),
+            None => RetryLayer::new(policy).delegate_timeouts(),
         });
         super::UpstreamLayer(Arc::new(Parts {
             name,

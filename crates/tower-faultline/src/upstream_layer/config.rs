@@ -95,7 +95,7 @@ impl Table {
         set(b, self.keep_members, Builder::keep_members);
         set(b, self.conceal_5xx, Builder::conceal_5xx);
         set(b, self.preserve_host, Builder::preserve_host);
-        set(b, self.reasons, |builder, (sign, reason)| builder.reason(sign, reason));
+        set(b, self.reasons, |builder, (sign, reason)| builder.reason_for(sign, reason));
         Ok(builder)
     }
 }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::Response;
+use http::{Response, response::Parts as Head};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_breaker as breaker;
@@ -69,8 +69,9 @@ where
         on_error: Option<OnError>,
     ) -> Self {
         let future = Box::pin(async move {
-            let response = finish(&parts, on_error, attempts.await).await;
-            response.map(|body| {
+            let (mut head, body) = attempts.await.into_parts();
+            let body = finish(&parts, on_error, &mut head, body).await;
+            OnErrorLayer::join(head, body).map(|body| {
                 body.into_inner().and_then(FaultBody::into_inner).unwrap_or_else(Into::into)
             })
         });
@@ -105,7 +106,7 @@ where
             // Changing the state cancels a call that timed out.
             state.set(match result {
                 Ok(response) if attempt.needs_attention(&response) => {
-                    State::Answering { future: Box::pin(attempt.attend(response)) }
+                    State::Answering { future: attempt.attend(response) }
                 }
                 Ok(response) => return Poll::Ready(Ok(attempt.pass(response))),
                 Err(fault) => {
@@ -132,25 +133,30 @@ impl Attempt {
         }
         self.watch = mem::take(&mut self.judged).answer(&mut response);
         if let Some(on_error) = self.on_error {
-            OnErrorLayer::pass(on_error, &response);
+            OnErrorLayer::pass(on_error, response.extensions());
             self.parts.headers.apply(&mut response);
         }
         response.map(|body| UpstreamBody::watched(body, self))
     }
 
     /// The way of an error or a checked stream: through each single layer in turn.
-    async fn attend<R>(self: Box<Self>, mut response: Response<R>) -> Response<UpstreamBody<R>>
+    fn attend<R>(self: Box<Self>, mut response: Response<R>) -> BoxFuture<Response<UpstreamBody<R>>>
     where
         R: Body<Data = Bytes> + Send + 'static,
         R::Error: Into<BoxError>,
     {
-        let Self { parts, on_error, judged, plan, call, .. } = *self;
-        call.mark_stream(&parts.classify, &mut response);
-        let mut response = call.examine(parts.classify.clone(), response).await;
-        if plan.applies_to(&response) {
-            response = plan.apply(response.map(BoxBody::new)).await;
-        }
-        finish(&parts, on_error, judged.follow(response)).await.map(|body| body.erase().into())
+        self.call.mark_stream(&self.parts.classify, &mut response);
+        let (mut head, body) = response.into_parts();
+        Box::pin(async move {
+            let body = self.call.examine(self.parts.classify.clone(), &mut head, body).await;
+            let mut response = Response::from_parts(head, body);
+            if self.plan.applies_to(&response) {
+                response = self.plan.apply(response.map(BoxBody::new)).await;
+            }
+            let (mut head, body) = self.judged.follow(response).into_parts();
+            let body = finish(&self.parts, self.on_error, &mut head, body).await;
+            OnErrorLayer::join(head, body).map(|body| body.erase().into())
+        })
     }
 }
 
@@ -162,23 +168,19 @@ fn failed<F, R>(parts: &Parts, on_error: Option<OnError>, fault: Fault) -> State
     State::Failed { fault: Some(fault) }
 }
 
-/// The layers outside the retry loop.
-async fn finish<B>(
-    parts: &Parts,
-    on_error: Option<OnError>,
-    response: Response<B>,
-) -> Response<FaultBody<B>>
+/// The layers outside the retry loop. Returns the body, unless a fault has taken its place.
+async fn finish<B>(parts: &Parts, on_error: Option<OnError>, head: &mut Head, body: B) -> Option<B>
 where
     B: Body<Data = Bytes> + Send + 'static,
     B::Error: Into<BoxError>,
 {
-    let Some(on_error) = on_error else { return response.map(FaultBody::inner) };
-    let mut response = if response.status().as_u16() < 400 {
-        OnErrorLayer::pass(on_error, &response);
-        response.map(FaultBody::inner)
+    let Some(on_error) = on_error else { return Some(body) };
+    let body = if head.status.as_u16() < 400 {
+        OnErrorLayer::pass(on_error, &head.extensions);
+        Some(body)
     } else {
-        parts.on_error.apply(on_error, response).await
+        parts.on_error.apply(on_error, head, body).await
     };
-    parts.headers.apply(&mut response);
-    response
+    parts.headers.apply_to_head(head);
+    body
 }

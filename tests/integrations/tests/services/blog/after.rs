@@ -23,7 +23,7 @@ pub fn finish(routes: Router) -> Router {
     let errors = FaultLayer::builder().error_handler(async |fault, _| {
         let mut fields = BTreeMap::<_, Vec<_>>::new();
         for field in fault.field_errors() {
-            fields.entry(field.name()).or_default().push(field.detail().to_owned());
+            fields.entry(field.dotted_name()).or_default().push(field.detail().to_owned());
         }
         let body = match (fault.rejection(), fault.kind()) {
             (Some(rejection), _) => rejection.text().to_owned().into_response(),
