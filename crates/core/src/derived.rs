@@ -23,8 +23,9 @@ pub use inventory;
 ///
 /// Implement it with `#[derive(IntoFault)]`, which needs the `derive` feature. The derive also
 /// implements `From<Self> for Fault`, and lets a handler of axum or aide return the type. The error
-/// keeps its mapping inside a `HandlerResult`, a box, anyhow, eyre or another error. The derive
-/// macro's page has an example.
+/// keeps its mapping inside a `HandlerResult`, a box, anyhow or eyre, and as another error's source.
+/// thiserror's `transparent` hides it, so derive on that wrapper too, with `#[fault(transparent)]`.
+/// The derive macro's page has an example.
 ///
 /// | `#[fault(..)]` on a variant or a struct | effect |
 /// | --- | --- |
@@ -57,7 +58,12 @@ pub trait IntoFault: Error + Into<Fault> + Send + Sync + 'static {
     /// error. Add it to the layer with `.classifier(StoreError::<Disk>::classify)`.
     fn classify(error: &(dyn Error + 'static)) -> Option<Fault> {
         let own = find::<Self>(error)?;
-        own.own_fault().or_else(|| chain::links(own.hidden_source()?).find_map(chain::meaning))
+        let fault = own
+            .own_fault()
+            .or_else(|| chain::links(own.hidden_source()?).find_map(chain::meaning))?;
+        // Otherwise `error` would be the cause, and a 4xx's own text may quote the request.
+        let kind = fault.kind().as_str();
+        Some(if fault.status().is_client_error() { fault.with_cause(kind) } else { fault })
     }
 
     /// Its fault, without a cause, unless it is transparent.
@@ -116,9 +122,14 @@ pub(crate) fn entries() -> impl Iterator<Item = &'static Entry> {
 /// The fault of a case that is not transparent.
 pub fn convert<T: IntoFault>(error: T) -> Fault {
     let fault = error.own_fault().unwrap_or_else(unmarked);
-    // A 4xx's own text may quote the request, so it is no cause to log.
-    let has_cause = fault.status().is_server_error() || error.source().is_some();
-    if has_cause { fault.with_cause(error) } else { fault }
+    // A 4xx's own text may quote the request. The log leaves it out only for a type that it knows.
+    let is_known = || entries().any(|entry| (entry.own_fault)(&error).is_some());
+    match error.source() {
+        _ if fault.status().is_server_error() => fault.with_cause(error),
+        Some(_) if is_known() => fault.with_cause(error),
+        Some(source) => fault.with_cause(chain::describe(source)),
+        None => fault,
+    }
 }
 
 /// The fault of a case that has no attribute.

@@ -151,7 +151,8 @@ fn explain(fault: Fault, extractor: Extractor, text: &str) -> Fault {
 pub fn name_path_parameter(fault: Fault, route: &str) -> Fault {
     let unnamed = fault.rejection().filter(|rejection| {
         rejection.extractor == Extractor::Path
-            && rejection.status.is_client_error()
+            // A handler may begin a text of its own with "Invalid URL".
+            && rejection.text.starts_with("Invalid URL: Cannot parse ")
             && fault.param().is_none()
     });
     let Some(text) = unnamed.map(|rejection| wording::without_rust_types(&rejection.text)) else {

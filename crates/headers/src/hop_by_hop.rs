@@ -33,7 +33,7 @@ pub(crate) fn remove(headers: &mut HeaderMap, upgrade: bool) {
     let Some(first) = found.next() else { return };
     if first == header::CONNECTION && found.next().is_none() {
         // Most replies have only this one, and it most often names no header.
-        if let Entry::Occupied(entry) = headers.entry(header::CONNECTION) {
+        if let Ok(Entry::Occupied(entry)) = headers.try_entry(header::CONNECTION) {
             if entry.iter().all(|value| is_usual(value.as_bytes())) {
                 return drop(entry.remove());
             }

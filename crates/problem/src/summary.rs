@@ -70,7 +70,7 @@ impl RequestSummary {
         let target = original.unwrap_or(request.uri()).path_and_query();
         self.info.set_line(request.method(), target);
         self.in_router = original.is_some();
-        self.route = Route::of(request, self.info.path());
+        self.route = Route::of(request);
         self.has_body = !request.body().is_end_stream();
         self.read_headers(request.headers(), trace_header);
     }

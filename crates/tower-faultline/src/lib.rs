@@ -80,7 +80,7 @@
 //! | `charsets` | yes | reading upstreams' error bodies in charsets other than UTF-8 and UTF-16 |
 //! | `decompression` | yes | reading upstreams' error bodies in gzip, deflate, br and zstd |
 //! | `hyper-util` | yes | `?` on the errors of hyper-util's client, and `EarlyReplyConnector` |
-//! | `rustls` | yes | rustls errors as `tls_handshake_failure` |
+//! | `rustls` | yes | nothing: rustls errors are `tls_handshake_failure` without it |
 //! | `aide` | | faults as the errors of aide's handlers |
 //! | `anyhow` | | `?` on anyhow's errors, which finds the faults and known errors inside them |
 //! | `derive` | | `#[derive(IntoFault)]` for your own error types. It turns on `anyhow` |

@@ -66,6 +66,18 @@ async fn a_scrape_has_the_exact_counts_of_known_failures() {
 }
 
 #[tokio::test]
+async fn an_error_with_its_own_body_is_counted_when_asked() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let app = Router::new().fallback(async || (http::StatusCode::CONFLICT, axum::Json(json!({}))));
+    for reports in [false, true] {
+        ask_with(&listener(errors().report_own_errors(reports), app.clone()).await, &[]).await;
+    }
+    let counted = r#"faultline_faults_total{kind="conflict",status="409",upstream=""} 1"#;
+    assert!(recorder.handle().render().lines().any(|line| line == counted));
+}
+
+#[tokio::test]
 async fn a_fault_is_one_event_with_opentelemetrys_field_names() {
     let (log, dead) = (Log::capture(), dead_port());
     let url =

@@ -213,6 +213,27 @@ fn an_error_that_only_quotes_a_rejection_is_internal() {
     }
 }
 
+#[test]
+fn an_error_that_only_starts_like_a_rejection_is_internal() {
+    #[derive(Debug)]
+    struct Own(usize);
+    const TEXTS: [&str; 4] = [
+        "Request payload is too large for bucket prod-7",
+        "Failed to buffer the request body to /var/spool/x",
+        "Request method must be `GET` at db.internal",
+        "Header of type `x` from db.internal:5432 `y` was missing",
+    ];
+    impl std::fmt::Display for Own {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str(TEXTS[self.0])
+        }
+    }
+    impl Error for Own {}
+    for (at, text) in TEXTS.iter().enumerate() {
+        assert_eq!(Fault::from_error(Own(at)).kind(), Kind::InternalError, "{text}");
+    }
+}
+
 #[tokio::test]
 async fn a_dependency_that_refuses_our_credentials_is_a_bad_gateway() {
     let status = async |request: Request| request.uri().path()[1..].parse::<StatusCode>().unwrap();

@@ -101,6 +101,23 @@ async fn only_when_leaves_other_requests_as_they_were() {
 }
 
 #[tokio::test]
+async fn only_when_leaves_a_panic_before_the_future_alone() {
+    let early = tower::service_fn(|_| -> std::future::Ready<Result<Response, Fault>> { panic!() });
+    let app = tower::Layer::layer(&FaultLayer::builder().only_when(|_| false).build(), early);
+    let call = tokio::spawn(app.oneshot(http::Request::new(Body::empty())));
+    assert!(call.await.unwrap_err().is_panic());
+}
+
+#[tokio::test]
+async fn a_handlers_own_4xx_text_stays_and_gains_no_field() {
+    for text in ["password: too_short", "log in at /login?next=/orders", "Invalid URL: no base"] {
+        let app = Router::new().route("/{id}", on_get((StatusCode::BAD_REQUEST, text)));
+        let body = get(format!("{}/7", serve(app.layer(FaultLayer::new())).await)).await.json();
+        assert_eq!((&body["detail"], body.get("errors")), (&json!(text), None));
+    }
+}
+
+#[tokio::test]
 async fn publish_5xx_text_shows_a_handlers_words_and_nothing_else() {
     let app = Router::new()
         .route(

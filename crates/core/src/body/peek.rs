@@ -61,8 +61,6 @@ pub async fn peek(mut body: BoxBody, max_bytes: usize, max_wait: Option<Duration
             }
             if first.len() + joined.len() > max_bytes {
                 return Poll::Ready(End::TooLarge);
-            } else if body.is_end_stream() {
-                return Poll::Ready(End::Complete);
             }
         }
         cx.waker().wake_by_ref();

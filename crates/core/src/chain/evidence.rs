@@ -54,17 +54,25 @@ macro_rules! examine_reqwest {
     };
 }
 
-/// Whether rustls says this of its peer. In TLS 1.3, a refusal can come after the handshake.
+/// Whether `text` is that of a rustls error. To name the type would cost six crates.
 fn is_of_tls(text: &str) -> bool {
-    const STARTS: [&str; 8] = [
+    const STARTS: &[&str] = &[
         "received fatal alert",
         "received corrupt message",
         "received unexpected",
         "invalid peer certificate",
+        "invalid certificate revocation list",
         "cannot decrypt peer's message",
         "peer misbehaved",
         "peer is incompatible",
+        "peer doesn't support",
         "peer sent",
+        "presented server name",
+        "encrypted client hello failure",
+        "handshake not complete",
+        // What a certificate verifier of the user's own returns.
+        "unexpected error: ",
+        "other error: ",
     ];
     STARTS.iter().any(|start| text.starts_with(start))
 }
@@ -132,8 +140,8 @@ impl Evidence {
             Io::NotFound | Io::PermissionDenied | Io::StorageFull | Io::IsADirectory => {
                 self.local |= !self.transport;
             }
-            // rustls gives its errors this kind, and only a handshake reads while connecting.
-            Io::InvalidData if self.connecting || is_of_tls(&error.to_string()) => self.tls(),
+            // tokio-rustls gives a TLS error this kind, and h2 keeps only its text.
+            Io::InvalidData if is_of_tls(&error.to_string()) => self.tls(),
             _ => {}
         }
     }

@@ -3,7 +3,7 @@
 //! Their responses carry no other mark. Their errors are known by text too where the type would
 //! cost a dependency, and that also serves every version of axum-extra.
 
-use http::StatusCode;
+use http::{HeaderName, StatusCode};
 
 use super::{Extractor, Extractor::*, build};
 use crate::{
@@ -35,7 +35,7 @@ const ROWS: &[Row] = &[
     of(Query, 400, "Failed to deserialize query string: "),
     of(Form, 400, "Failed to deserialize form: "),
     of(Form, 422, "Failed to deserialize form body: "),
-    of(Form, 415, "Form requests must have `Content-Type: application/"),
+    of(Form, 415, "Form requests must have `Content-Type: application/x-www-form-urlencoded`"),
     of(Path, 400, INVALID_URL),
     of(Path, 500, "Wrong number of path arguments for `Path`"),
     of(Path, 500, "No paths parameters found for matched route"),
@@ -52,12 +52,14 @@ const ROWS: &[Row] = &[
     of(Extension, 500, "Missing request extension: "),
     of(Extension, 500, "No matched path found"),
     of(Extension, 500, "The matched route is not nested"),
-    of(WebSocket, 405, "Request method must be `"),
+    of(WebSocket, 405, "Request method must be `GET`"),
+    of(WebSocket, 405, "Request method must be `CONNECT`"),
     of(WebSocket, 400, "Connection header did not include 'upgrade'"),
     of(WebSocket, 400, "`Upgrade` header did not include 'websocket'"),
     of(WebSocket, 400, "`:protocol` pseudo-header did not include 'websocket'"),
-    of(WebSocket, 400, "`Sec-WebSocket-"),
-    of(WebSocket, 426, "WebSocket request couldn't be upgraded"),
+    of(WebSocket, 400, "`Sec-WebSocket-Version` header did not include '13'"),
+    of(WebSocket, 400, "`Sec-WebSocket-Key` header missing"),
+    of(WebSocket, 426, "WebSocket request couldn't be upgraded since no upgrade state was present"),
     of(Protobuf, 422, "Failed to decode the body: "),
 ];
 
@@ -69,6 +71,15 @@ impl Row {
     /// An application may send a rejection's text under another status of the same class.
     pub(super) fn fits(&self, status: StatusCode) -> bool {
         status.is_client_error() || self.status >= 500
+    }
+
+    /// Whether `text` would show a client no words but axum's.
+    fn is_all_of(&self, text: &str) -> bool {
+        let rest = text.strip_prefix(self.start).unwrap_or(text);
+        match rest.strip_suffix("` was missing") {
+            Some(name) if self.start == MISSING_HEADER => name.parse::<HeaderName>().is_ok(),
+            _ => rest.is_empty() || (self.status >= 500 && !self.start.ends_with(": ")),
+        }
     }
 }
 
@@ -94,7 +105,7 @@ pub(crate) fn of_error(link: Link<'_>, text: &str) -> Option<Fault> {
     let genuine = match link.source() {
         Some(source) if row.start == INVALID_HEADER => source.to_string() == "invalid HTTP header",
         Some(source) => is_axum_error(source) && text.ends_with(&source.to_string()),
-        None => !format!("{link:?}").contains(row.start) && !row.start.ends_with(": "),
+        None => !format!("{link:?}").contains(row.start) && row.is_all_of(text),
     };
     let status = if row.start == BUFFERING && too_large() { 413 } else { row.status };
     fault(status, text, row.extractor).filter(|_| genuine)

@@ -19,13 +19,19 @@ pub struct Route {
 }
 
 impl Route {
-    /// The route of `request`, which is for `path`, where an axum router further out has found one.
+    /// The route of `request`, where an axum router further out has found one.
     #[inline]
     #[cfg_attr(not(feature = "axum"), expect(unused_variables))]
-    pub fn of<B>(request: &http::Request<B>, path: &str) -> Option<Self> {
+    pub fn of<B>(request: &http::Request<B>) -> Option<Self> {
         #[cfg(feature = "axum")]
         if let Some(route) = request.extensions().get::<axum::extract::MatchedPath>() {
-            return Some(Self { with_parameters: (route.as_str() != path).then(|| route.clone()) });
+            return Some(Self {
+                with_parameters: route
+                    .as_str()
+                    .bytes()
+                    .any(|byte| byte == b'{')
+                    .then(|| route.clone()),
+            });
         }
         None
     }

@@ -7,7 +7,7 @@ const INTERNAL: [&[u8]; 3] = [b"next-hop", b"next-hop-aliases", b"details"];
 
 /// Removes the parameters that hold an address or a cause. Every member stays, in its place.
 pub(super) fn remove_internals(map: &mut HeaderMap) {
-    let Entry::Occupied(mut entry) = map.entry(NAME) else { return };
+    let Ok(Entry::Occupied(mut entry)) = map.try_entry(NAME) else { return };
     for value in entry.iter_mut() {
         let kept: Vec<&[u8]> =
             pieces(value.as_bytes()).filter(|piece| !is_internal(piece)).collect();

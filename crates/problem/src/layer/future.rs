@@ -82,11 +82,19 @@ impl<F, R: Send + 'static, G> ProblemFuture<F, R, G> {
     where
         S: Service<Q, Future = F>,
     {
-        let _inside = begun.is_some().then(nesting::Inside::enter);
+        if begun.is_none() {
+            return Self::stand_by(inner, request);
+        }
+        let _inside = nesting::Inside::enter();
         match catch(|| inner.call(request)) {
             Ok(future) => Self { state: State::Calling { future, begun } },
             Err(panic) => Self::failed(begun, panic),
         }
+    }
+
+    #[inline(never)]
+    fn stand_by<S: Service<Q, Future = F>, Q>(inner: &mut S, request: Q) -> Self {
+        Self { state: State::Calling { future: inner.call(request), begun: None } }
     }
 
     /// Answers with `fault`, in place of a call.

@@ -24,7 +24,6 @@ use crate::{Format, format, grpc, hooks::Handler, negotiate, proxy_status, setti
 /// How long the rest of a request is waited for, to find its JSON-RPC id.
 const ID_WAIT: Duration = Duration::from_secs(1);
 
-#[expect(clippy::large_enum_variant, reason = "the large one is the common one")]
 pub(super) enum Outcome<R> {
     Now(Response<ProblemBody<R>>),
     Later(BoxFuture<Response<ProblemBody<R>>>),

@@ -215,6 +215,30 @@ async fn classifiers_see_an_unmarked_variant_and_one_line_keeps_a_generic_mappin
 }
 
 #[test]
+fn a_generic_4xx_keeps_its_text_out_of_the_log() {
+    #[derive(Debug, thiserror::Error, IntoFault)]
+    #[error("{0:?} is no number")]
+    #[fault(status = 400)]
+    struct NoNumber<T: Debug>(T, #[source] std::num::ParseIntError);
+
+    let error = || NoNumber("hunter2", "x".parse::<u8>().unwrap_err());
+    assert_eq!(Fault::from(error()).redacted_cause().unwrap(), "invalid digit found in string");
+    let classified = NoNumber::<&str>::classify(&error()).unwrap();
+    assert_eq!(classified.redacted_cause().unwrap(), "bad_request");
+}
+
+#[test]
+fn one_attribute_keeps_the_mapping_under_a_transparent_wrapper() {
+    #[derive(Debug, thiserror::Error, IntoFault)]
+    enum AppError {
+        #[error(transparent)]
+        #[fault(transparent)]
+        Shop(#[from] ShopError),
+    }
+    assert_eq!(Fault::from_error(AppError::from(out_of_stock())).status(), 409);
+}
+
+#[test]
 fn the_codes_include_those_of_nested_errors_and_take_the_enums_defaults() {
     let codes: Vec<_> = (ShopError::codes().iter())
         .map(|entry| (entry.code(), entry.status().as_u16(), entry.error_type(), entry.title()))

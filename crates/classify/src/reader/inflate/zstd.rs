@@ -10,6 +10,9 @@ use ruzstd::{
     decoding::{block_decoder, scratch::FSEScratch, sequence_section_decoder::decode_sequences},
 };
 
+/// The last block may run past the limit by this much, and its start is still worth reading.
+const MAX_BLOCK: usize = 128 << 10;
+
 /// ruzstd's `Read` fills the whole declared window before it yields a byte, so this goes by blocks.
 pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>, limit: usize) -> Option<()> {
     while !input.is_empty() {
@@ -25,7 +28,7 @@ pub(super) fn decode(mut input: &[u8], out: &mut Vec<u8>, limit: usize) -> Optio
         let mut decoder = FrameDecoder::new();
         decoder.init(&mut input).ok()?;
         let room = limit - out.len();
-        matches_fit(input, room)?;
+        matches_fit(input, room.saturating_add(MAX_BLOCK))?;
         let strategy = BlockDecodingStrategy::UptoBytes(room.saturating_add(1));
         decoder.decode_blocks(&mut input, strategy).ok()?.then_some(())?;
         out.extend(decoder.collect()?);
@@ -84,7 +87,7 @@ mod tests {
     #[test]
     fn a_block_is_decoded_only_if_what_it_copies_fits() {
         for (sequences, long, decoded) in
-            [(20_000, false, 8 + 60_000), (1, true, 8 + 65_539), (2, true, 0), (500, true, 0)]
+            [(20_000, false, 8 + 60_000), (2, true, 8 + 2 * 65_539), (4, true, 0), (500, true, 0)]
         {
             let mut out = Vec::new();
             super::decode(&frame(sequences, long), &mut out, 100_000);
