@@ -8,6 +8,7 @@ mod with;
 use std::{borrow::Cow, error::Error, fmt, sync::Arc, time::Duration};
 
 use http::{HeaderMap, StatusCode};
+use serde::{Serialize, Serializer};
 use serde_json::Value;
 
 use crate::{Blame, BoxError, Kind, Reason, Rejection, chain, headers, marks::Notes, status};
@@ -91,6 +92,16 @@ impl From<String> for Code {
 impl From<i64> for Code {
     fn from(code: i64) -> Self {
         Self::Number(code)
+    }
+}
+
+/// Writes a string or a number, as the code is.
+impl Serialize for Code {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Text(code) => code.serialize(serializer),
+            Self::Number(code) => code.serialize(serializer),
+        }
     }
 }
 
@@ -283,6 +294,7 @@ impl Fault {
         let status = self.upstream_status().unwrap_or(self.status()).as_u16();
         let mut line =
             format!("{}: {} {status}", self.upstream().unwrap_or("upstream"), self.kind());
+        line.extend(self.reason().map(|reason| format!(" {reason}")));
         line.extend(self.endpoint().map(|endpoint| format!(" at {endpoint}")));
         line.extend(self.redacted_cause().map(|cause| format!(" ({cause})")));
         line

@@ -25,7 +25,8 @@ impl Skipped {
     fn as_str(self) -> &'static str {
         match self {
             Self::NotIdempotent => {
-                "the upstream may have received the request, which is not idempotent"
+                "the upstream may have received the request, which is not idempotent, and \
+                 `repeat_non_idempotent` is off"
             }
             Self::BodyNotKept => {
                 "the request body broke, is over max_replay_bytes, or is of a type that cannot be kept"

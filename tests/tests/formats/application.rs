@@ -16,6 +16,13 @@ macro_rules! constructors {
     ($($status:literal $name:ident)*) => { [$(($status, stringify!($name), Fault::$name())),*] };
 }
 
+#[test]
+fn a_code_and_a_kind_can_be_serialized() {
+    let [text, number] = [tower_faultline::Code::from("taken"), 4031.into()];
+    let written = serde_json::json!([text, number, tower_faultline::Kind::NoRoute]);
+    assert_eq!(written.to_string(), r#"["taken",4031,"no_route"]"#);
+}
+
 #[tokio::test]
 async fn every_registered_error_status_has_a_constructor() {
     let all = constructors! {

@@ -169,6 +169,15 @@ async fn a_wait_in_the_body_is_honoured() {
 }
 
 #[tokio::test]
+async fn the_log_of_a_failover_names_the_reason() {
+    let empty = Fake::always(429, r#"{"error":{"message":"no","code":"insufficient_quota"}}"#);
+    let list = then_spare(empty.behind(api(), &client()).await).repeat_non_idempotent(true);
+    let log = Log::capture();
+    assert_eq!(ask(&list.build(), post(&[])).await.status, 200);
+    assert!(log.text().contains("upstream_error 429 quota_exhausted at "), "{}", log.text());
+}
+
+#[tokio::test]
 async fn failover_on_moves_a_post_on_for_a_status_or_a_reason_and_counts_nothing() {
     let listed: Vec<FailoverOn> = serde_json::from_str(
         r#"[402, "Context-Window-Exceeded", "bad_credentials", "content_policy"]"#,

@@ -88,7 +88,9 @@ impl Call {
             Ok(Poll::Pending) => {
                 ready!(self.timer.poll_elapsed(cx));
                 let limit = self.timer.limit();
-                let cause = format!("no response head within {:?}", limit.unwrap_or_default());
+                // What is left of a deadline is seldom a round number.
+                let millis = limit.unwrap_or_default().as_micros().div_ceil(1000) as u64;
+                let cause = format!("no response head within {:?}", Duration::from_millis(millis));
                 Poll::Ready(Err(self.judge_within(
                     layer,
                     Fault::new(Kind::Timeout).with_cause(cause),

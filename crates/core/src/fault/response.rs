@@ -8,7 +8,7 @@ use http::{
 };
 use serde::{Serialize, Serializer, ser::SerializeMap};
 
-use super::{Code, Fault};
+use super::Fault;
 use crate::{Blame, FaultBody, Kind, headers, marks::Origin, text::is_uri};
 
 impl Fault {
@@ -144,11 +144,7 @@ impl Serialize for Document<'_> {
         text(&mut map, "detail", fault.message())?;
         text(&mut map, "instance", fault.instance())?;
         text(&mut map, "kind", Some(fault.kind().as_str()))?;
-        match fault.code() {
-            Some(Code::Text(code)) => map.serialize_entry("code", code)?,
-            Some(Code::Number(code)) => map.serialize_entry("code", code)?,
-            None => {}
-        }
+        fault.code().map_or(Ok(()), |code| map.serialize_entry("code", code))?;
         text(&mut map, "param", fault.param())?;
         let reason = fault.reason().map(crate::Reason::as_str);
         for (name, own) in [("upstream_type", fault.upstream_type()), ("reason", reason)] {
