@@ -29,10 +29,11 @@ use crate::{
 
 /// Makes every failure of the service inside it reach the client in one format.
 ///
-/// Add it to a router after the last route. It writes the reply for errors, panics, [`Fault`]s,
-/// unmatched routes, extractor rejections and error statuses that have plain text or no body, and
-/// logs each of them once. It also ends a failed event stream with an error event. Healthy
-/// responses pass untouched, and so does an error that has a JSON or HTML body of its own.
+/// Add it to a router after the last route. It writes the reply for errors, panics,
+/// [`Fault`](crate::Fault)s, unmatched routes, extractor rejections and error statuses that have
+/// plain text or no body, and logs each of them once. It also ends a failed event stream with an
+/// error event. Healthy responses pass untouched, and so does an error that has a JSON or HTML body
+/// of its own.
 ///
 /// A route can have a layer of its own inside the router's, for example to use another format.
 /// [`FaultLayerBuilder`] says how the settings of the two combine.
