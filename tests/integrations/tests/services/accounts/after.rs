@@ -27,7 +27,7 @@ pub fn finish(routes: Router) -> Router {
             message = Some(rejection.text());
             (fault.status(), "invalid_payload")
         } else if fault.status() == 422 {
-            details.extend(fault.field_errors().map(|at| (at.dotted_name(), at.detail().into())));
+            details.extend(fault.field_errors().map(|f| (f.dotted_name(), f.detail().to_owned())));
             (StatusCode::BAD_REQUEST, "invalid_input")
         } else {
             (fault.status(), fault.kind().as_str())
