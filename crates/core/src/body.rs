@@ -118,6 +118,7 @@ fn broken(error: impl Into<BoxError>) -> Fault {
     chain::classify(error.into(), chain::Context::BODY)
 }
 
+#[inline]
 fn poll_boxed(
     body: &mut BoxBody,
     cx: &mut Context<'_>,

@@ -14,7 +14,7 @@ pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 /// A wait that starts when it is first polled, so work that never waits pays for no timer.
 ///
 /// With no limit, or outside a tokio runtime, it never ends.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Timer {
     limit: Option<Duration>,
     sleep: Option<Pin<Box<Sleep>>>,

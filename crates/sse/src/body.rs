@@ -8,7 +8,7 @@ use std::{
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
-use tower_faultline_core::{Fault, Kind};
+use tower_faultline_core::{BoxError, Fault, Kind};
 
 use crate::{
     StreamError,
@@ -125,9 +125,12 @@ impl Guarded {
 
 impl Body for Guarded {
     type Data = Bytes;
-    type Error = Fault;
+    type Error = BoxError;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Item>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let this = self.get_mut();
         for _ in 0..FRAMES_PER_POLL {
             match &mut this.state {
@@ -143,7 +146,7 @@ impl Body for Guarded {
                         return Poll::Ready(Some(Ok(Frame::data(bytes))));
                     }
                 }
-                State::Over(last) => return Poll::Ready(last.take()),
+                State::Over(last) => return Poll::Ready(last.take()).map_err(Into::into),
             }
         }
         cx.waker().wake_by_ref();

@@ -52,7 +52,9 @@ impl Clock {
     }
 
     /// Asked before each frame, since an upstream may never fall silent.
+    #[inline]
     pub(crate) fn overdue(&mut self) -> Option<Fault> {
+        self.content_due.or(self.deadline)?;
         let has_passed = |due: Option<Instant>| due.is_some_and(|due| Instant::now() >= due);
         // The content may have come in time, and be waiting behind the preamble for a slow client.
         self.late_frames += usize::from(has_passed(self.content_due));
@@ -63,7 +65,15 @@ impl Clock {
     }
 
     /// Waits for a timeout, while the upstream has nothing to give.
+    #[inline]
     pub(crate) fn poll_silence(&mut self, cx: &mut Context<'_>) -> Poll<Fault> {
+        match (self.idle, self.deadline, self.content_due) {
+            (None, None, None) => Poll::Pending,
+            _ => self.poll_alarm(cx),
+        }
+    }
+
+    fn poll_alarm(&mut self, cx: &mut Context<'_>) -> Poll<Fault> {
         let idle =
             self.idle.map(|idle| (idle, *self.silent_since.get_or_insert_with(Instant::now)));
         loop {

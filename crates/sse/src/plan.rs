@@ -117,7 +117,7 @@ impl Expected {
         if let Err(fault) = promote::hold(&mut stream, waited).await {
             return stream.refuse(head, fault);
         }
-        Response::from_parts(head, FaultBody::boxed(BoxBody::new(Guarded::new(stream))))
+        Response::from_parts(head, FaultBody::boxed(BoxBody::unwrapped(Guarded::new(stream))))
     }
 }
 

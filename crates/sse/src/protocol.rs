@@ -86,7 +86,7 @@ impl Protocol {
 }
 
 /// One stream's progress through its protocol.
-pub(crate) trait Follower: Send {
+pub(crate) trait Follower: Send + Sync {
     /// Passes over whole events, if a byte search shows that none of them needs parsing.
     fn skip(&mut self, _events: &[u8]) -> bool {
         false

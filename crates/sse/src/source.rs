@@ -45,6 +45,7 @@ impl Source {
         Self { body: Some(body), context, clock, replay: VecDeque::new(), trailers: None }
     }
 
+    #[inline]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
         if let Some(step) = self.replay.pop_front() {
             return Poll::Ready(step);
@@ -52,6 +53,7 @@ impl Source {
         catch(|| self.poll_body(cx)).unwrap_or_else(|panic| Poll::Ready(Step::Broke(panic)))
     }
 
+    #[inline]
     fn poll_body(&mut self, cx: &mut Context<'_>) -> Poll<Step> {
         let Some(body) = &mut self.body else { return Poll::Ready(Step::End) };
         if let Some(timeout) = self.clock.overdue().filter(|_| !body.is_end_stream()) {

@@ -27,7 +27,7 @@ use tower_faultline_core::{
 use super::{ClassifyLayer, expect};
 
 /// One call to an upstream. `ClassifyService` and `UpstreamService` both drive it.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Call {
     authority: Option<Authority>,
     https: bool,

@@ -30,6 +30,14 @@ impl BoxBody {
         let (hint, ended) = (body.size_hint(), body.is_end_stream());
         Self(Box::pin(Synced { body: SyncWrapper::new(body), hint, ended }))
     }
+
+    /// Boxes a body that needs no wrapping, which would cost something for each frame.
+    #[doc(hidden)]
+    pub fn unwrapped(
+        body: impl Body<Data = Bytes, Error = BoxError> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Box::pin(body))
+    }
 }
 
 impl Default for BoxBody {

@@ -16,15 +16,15 @@ pin_project! {
         // It is dropped first, so that the breaker sees whatever it reports on its way out.
         #[pin]
         body: FaultBody<R>,
-        // Absent where the body is not the inner service's own.
+        // Absent where the response is an error.
         attempt: Option<Box<Attempt>>,
     }
 }
 
 impl<R> UpstreamBody<R> {
     #[inline]
-    pub(super) fn watched(body: R, attempt: Box<Attempt>) -> Self {
-        Self { body: FaultBody::new(body), attempt: Some(attempt) }
+    pub(super) fn watched(body: FaultBody<R>, attempt: Box<Attempt>) -> Self {
+        Self { body, attempt: Some(attempt) }
     }
 }
 
@@ -42,12 +42,14 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
         let mut this = self.project();
-        let (Some(attempt), Some(mut body)) = (this.attempt, this.body.as_mut().inner_mut()) else {
-            return this.body.poll_frame(cx);
+        let Some(attempt) = this.attempt else { return this.body.poll_frame(cx) };
+        let polled = match this.body.as_mut().inner_mut() {
+            Some(body) => attempt.call.poll_body(&attempt.parts.classify, body, cx),
+            // The call has gone into the box with it.
+            None => this.body.as_mut().poll_frame(cx),
         };
-        let polled = attempt.call.poll_body(&attempt.parts.classify, body.as_mut(), cx);
         if let Some(watch) = &mut attempt.watch {
-            watch.observe(&polled, body.is_end_stream());
+            watch.observe(&polled, this.body.is_end_stream());
         }
         polled
     }

@@ -127,10 +127,25 @@ impl Attempt {
 
     /// The way of a healthy response, whose body is neither boxed nor wrapped more than once.
     #[inline]
-    fn pass<R: Body>(mut self: Box<Self>, mut response: Response<R>) -> Response<UpstreamBody<R>> {
+    fn pass<R>(self: Box<Self>, mut response: Response<R>) -> Response<UpstreamBody<R>>
+    where
+        R: Body<Data = Bytes, Error: Into<BoxError>>,
+    {
         if headers::has_type(response.headers(), "text/event-stream") {
             self.call.mark_stream(&self.parts.classify, &mut response);
         }
+        self.watch(response.map(FaultBody::new))
+    }
+
+    /// Lets the breaker watch the body of a response that is no error.
+    #[inline]
+    fn watch<R>(
+        mut self: Box<Self>,
+        mut response: Response<FaultBody<R>>,
+    ) -> Response<UpstreamBody<R>>
+    where
+        R: Body<Data = Bytes, Error: Into<BoxError>>,
+    {
         self.watch = mem::take(&mut self.judged).answer(&mut response);
         if let Some(on_error) = self.on_error {
             OnErrorLayer::pass(on_error, response.extensions());
@@ -140,7 +155,10 @@ impl Attempt {
     }
 
     /// The way of an error or a checked stream: through each single layer in turn.
-    fn attend<R>(self: Box<Self>, mut response: Response<R>) -> BoxFuture<Response<UpstreamBody<R>>>
+    fn attend<R>(
+        mut self: Box<Self>,
+        mut response: Response<R>,
+    ) -> BoxFuture<Response<UpstreamBody<R>>>
     where
         R: Body<Data = Bytes> + Send + 'static,
         R::Error: Into<BoxError>,
@@ -148,10 +166,15 @@ impl Attempt {
         self.call.mark_stream(&self.parts.classify, &mut response);
         let (mut head, body) = response.into_parts();
         Box::pin(async move {
-            let body = self.call.examine(self.parts.classify.clone(), &mut head, body).await;
+            let body = mem::take(&mut self.call)
+                .examine(self.parts.classify.clone(), &mut head, body)
+                .await;
             let mut response = Response::from_parts(head, body);
             if self.plan.applies_to(&response) {
-                response = self.plan.apply(response.map(BoxBody::new)).await;
+                response = mem::take(&mut self.plan).apply(response.map(BoxBody::new)).await;
+            }
+            if response.status().as_u16() < 400 {
+                return self.watch(response.map(FaultBody::erase));
             }
             let (mut head, body) = self.judged.follow(response).into_parts();
             let body = finish(&self.parts, self.on_error, &mut head, body).await;
