@@ -113,7 +113,8 @@ impl RequestSummary {
         }
         match self.id_source {
             IdSource::WholeTraceparent => {
-                let id = trace_id::of_traceparent(self.info.trace_id().as_bytes());
+                let whole = self.info.trace_id_value().map(HeaderValue::as_bytes);
+                let id = whole.and_then(trace_id::of_traceparent);
                 self.set_id(
                     IdSource::Traceparent,
                     id.and_then(|id| HeaderValue::from_bytes(id).ok()),

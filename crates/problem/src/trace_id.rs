@@ -59,6 +59,14 @@ mod tests {
     }
 
     #[test]
+    fn a_later_versions_fields_need_not_be_text() {
+        let value = b"01-4bf92f3577b34da6a3ce929d0e0e4737-00f067aa0ba902b8-01-\xff";
+        let request = http::Request::get("/").header("traceparent", &value[..]);
+        let info = crate::summary::request_info(&request.body(String::new()).unwrap());
+        assert_eq!(info.trace_id(), "4bf92f3577b34da6a3ce929d0e0e4737");
+    }
+
+    #[test]
     fn an_id_is_1_to_128_plain_characters() {
         assert!(is_trace_id(b"a.B_9:-") && is_trace_id(&[b'a'; 128]));
         for bad in [&b""[..], &[b'a'; 129], b"a b", b"a\"", b"<b>", "é".as_bytes()] {
