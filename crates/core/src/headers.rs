@@ -53,12 +53,13 @@ pub fn get(headers: &HeaderMap, name: HeaderName) -> Option<&HeaderValue> {
 }
 
 /// The content type, or nothing.
+#[inline(always)]
 pub fn content_type(headers: &HeaderMap) -> &[u8] {
     get(headers, header::CONTENT_TYPE).map_or(&[], HeaderValue::as_bytes)
 }
 
 /// Whether the content type is `essence`, with any parameters.
-#[inline]
+#[inline(always)]
 pub fn has_type(headers: &HeaderMap, essence: &str) -> bool {
     strip_prefix(content_type(headers), essence.as_bytes())
         .is_some_and(|rest| matches!(rest.first(), None | Some(b';' | b' ' | b'\t')))

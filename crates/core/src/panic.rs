@@ -21,8 +21,9 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The fault of a panic that has been caught.
 #[cold]
-fn into_fault(payload: Box<dyn Any + Send>) -> Fault {
+pub fn into_fault(payload: Box<dyn Any + Send>) -> Fault {
     let text = match payload.downcast::<String>() {
         Ok(text) => *text,
         Err(other) => other.downcast_ref::<&str>().copied().unwrap_or("(not text)").to_owned(),

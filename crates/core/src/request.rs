@@ -2,7 +2,7 @@
 
 use std::{fmt, mem, sync::LazyLock};
 
-use http::{HeaderMap, HeaderValue, Method, Request, request::Parts, uri::PathAndQuery};
+use http::{HeaderMap, HeaderValue, Method, Request, Uri, request::Parts, uri::PathAndQuery};
 
 /// The request that a fault belongs to, as hooks see it.
 #[derive(Clone)]
@@ -42,14 +42,14 @@ impl RequestInfo {
 
 #[doc(hidden)]
 impl RequestInfo {
-    #[inline]
-    pub fn empty() -> Self {
-        Self { method: Method::GET, path: None, trace_id: None, kept: None }
-    }
-
-    #[inline]
-    pub fn set_line(&mut self, method: &Method, target: Option<&PathAndQuery>) {
-        (self.method, self.path) = (method.clone(), target.cloned());
+    #[inline(always)]
+    pub fn new(method: &Method, uri: &Uri) -> Self {
+        Self {
+            path: uri.path_and_query().cloned(),
+            method: method.clone(),
+            trace_id: None,
+            kept: None,
+        }
     }
 
     pub fn trace_id_value(&self) -> Option<&HeaderValue> {

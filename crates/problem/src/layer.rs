@@ -31,7 +31,7 @@ use tower_service::Service;
 use self::exchange::Exchange;
 pub use self::{
     body::ProblemBody,
-    future::{Begun, ProblemFuture, StreamGuard, Unguarded},
+    future::{ProblemFuture, StreamGuard, Unguarded},
 };
 use crate::{ProblemLayerBuilder, settings::Settings};
 
@@ -80,13 +80,12 @@ impl ProblemLayer {
     }
 
     /// Notes what a fault of `request` would need, unless `only_when` rules the request out.
-    #[doc(hidden)]
     #[inline]
-    pub fn begin<B: Body + 'static>(&self, request: &mut Request<B>) -> Option<Begun> {
+    fn begin<B: Body + 'static>(&self, request: &mut Request<B>) -> Option<Box<Exchange>> {
         let applies = self.settings.only_when.as_ref().is_none_or(|Hook(applies)| {
             RequestInfo::lend_head(request, |head| catch(|| applies(head))).unwrap_or(true)
         });
-        applies.then(|| Begun(Exchange::begin(&self.settings, request)))
+        applies.then(|| Exchange::begin(&self.settings, request))
     }
 }
 
@@ -126,11 +125,8 @@ where
     }
 
     #[inline]
-    fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let begun = self.layer.begin(&mut request).map(|begun| (begun, Unguarded));
-        match self.readiness.take() {
-            Some(fault) => ProblemFuture::failed(begun, fault),
-            None => ProblemFuture::call(begun, &mut self.inner, request),
-        }
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let Self { inner, layer, readiness } = self;
+        ProblemFuture::new(layer, readiness, inner, request, |_| Ok(Unguarded))
     }
 }

@@ -32,9 +32,9 @@ pub mod summary;
 
 pub use builder::ProblemLayerBuilder;
 pub use format::{CustomFormat, Format, Formatted, Formatter, HtmlTemplate};
-#[doc(hidden)]
-pub use layer::{Begun, StreamGuard, Unguarded};
 pub use layer::{ProblemBody, ProblemFuture, ProblemLayer, ProblemService};
+#[doc(hidden)]
+pub use layer::{StreamGuard, Unguarded};
 pub use view::FaultView;
 
 /// The body alone, for the benchmark.

@@ -1,7 +1,7 @@
 //! What is remembered of every request, in case it fails.
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Request, header::CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue, Request};
 use http_body::Body;
 use tower_faultline_core::{
     RequestInfo,
@@ -14,8 +14,8 @@ use crate::trace_id;
 
 /// The request as hooks and the log see it, with a trace id.
 pub fn request_info<B: Body>(request: &Request<B>) -> RequestInfo {
-    let mut summary = RequestSummary::empty();
-    summary.fill(request, None);
+    let mut summary = RequestSummary::of(request);
+    summary.read_headers(request.headers(), None);
     summary.identify();
     summary.info
 }
@@ -48,49 +48,35 @@ pub(crate) struct RequestSummary {
 }
 
 impl RequestSummary {
-    #[inline]
-    pub(crate) fn empty() -> Self {
+    /// Notes all but the headers, which `read_headers` adds once the summary is in its place.
+    #[inline(always)]
+    pub(crate) fn of<B: Body>(request: &Request<B>) -> Self {
+        let (original, has_body) =
+            (rejection::original_uri(request), !request.body().is_end_stream());
         Self {
-            info: RequestInfo::empty(),
+            info: RequestInfo::new(request.method(), original.unwrap_or(request.uri())),
             id_source: IdSource::None,
             grpc: None,
-            in_router: false,
-            route: None,
-            has_body: false,
+            in_router: original.is_some(),
+            route: Route::of(request),
+            has_body,
         }
-    }
-
-    #[inline]
-    pub(crate) fn fill<B: Body>(
-        &mut self,
-        request: &Request<B>,
-        trace_header: Option<&HeaderName>,
-    ) {
-        let original = rejection::original_uri(request);
-        let target = original.unwrap_or(request.uri()).path_and_query();
-        self.info.set_line(request.method(), target);
-        self.in_router = original.is_some();
-        self.route = Route::of(request);
-        self.has_body = !request.body().is_end_stream();
-        self.read_headers(request.headers(), trace_header);
     }
 
     /// One pass over a request's few names is cheaper than hashing five.
     #[inline]
-    fn read_headers(&mut self, map: &HeaderMap, trace_header: Option<&HeaderName>) {
+    pub(crate) fn read_headers(&mut self, map: &HeaderMap, trace_header: Option<&HeaderName>) {
         for name in map.keys() {
-            let source = match name.as_str() {
-                _ if name == CONTENT_TYPE => {
-                    self.grpc = Grpc::of(headers::content_type(map));
-                    continue;
-                }
-                "traceparent" => IdSource::WholeTraceparent,
-                _ if trace_header == Some(name) => IdSource::ConfiguredHeader,
-                "x-trace-id" => IdSource::TraceIdHeader,
-                "x-request-id" => IdSource::RequestIdHeader,
-                _ => continue,
-            };
-            self.consider(source, map, name);
+            match name.as_str() {
+                "content-type" => self.grpc = Grpc::of(headers::content_type(map)),
+                "traceparent" => self.consider(IdSource::WholeTraceparent, map, name),
+                "x-trace-id" => self.consider(IdSource::TraceIdHeader, map, name),
+                "x-request-id" => self.consider(IdSource::RequestIdHeader, map, name),
+                _ => {}
+            }
+        }
+        if let Some(name) = trace_header.filter(|name| *name != "traceparent") {
+            self.consider(IdSource::ConfiguredHeader, map, name);
         }
     }
 

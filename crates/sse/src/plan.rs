@@ -137,18 +137,16 @@ fn may_be_guarded<R>(response: &Response<R>) -> bool {
 }
 
 impl StreamGuard for Plan {
-    #[inline]
+    #[inline(always)]
     fn applies_to<R>(&self, response: &Response<R>) -> bool {
-        let is_stream = || {
-            headers::has_type(response.headers(), "text/event-stream")
-                || (!response.extensions().is_empty() && has_guarded_lines(response))
+        let concerned = match &self.0 {
+            Action::Pass => return false,
+            Action::Inject => false,
+            Action::Apply(expected) => expected.concerns(response),
         };
-        let may_apply = match &self.0 {
-            Action::Pass => false,
-            Action::Inject => is_stream(),
-            Action::Apply(expected) => is_stream() || expected.concerns(response),
-        };
-        may_apply && may_be_guarded(response)
+        let is_stream = headers::has_type(response.headers(), "text/event-stream")
+            || (!response.extensions().is_empty() && has_guarded_lines(response));
+        (concerned || is_stream) && may_be_guarded(response)
     }
 
     fn apply<R: Send + 'static>(

@@ -141,15 +141,13 @@ where
     }
 
     #[inline]
-    fn call(&mut self, mut request: Request<B>) -> Self::Future {
-        let Parts { problem, sse, limit } = &*self.parts;
-        let within_limit = limit.is_kept_by(&request);
-        let begun = problem.begin(&mut request).map(|begun| (begun, sse.plan(&mut request)));
-        let too_large = (begun.is_some() && !within_limit).then_some(Kind::RequestHeadersTooLarge);
-        FaultFuture::new(match self.readiness.take().or_else(|| too_large.map(Into::into)) {
-            Some(fault) => ProblemFuture::failed(begun, fault),
-            None => ProblemFuture::call(begun, &mut self.inner, request),
-        })
+    fn call(&mut self, request: Request<B>) -> Self::Future {
+        let Self { inner, parts, readiness } = self;
+        let admit = |request: &mut Request<B>| match parts.limit.is_kept_by(request) {
+            true => Ok(parts.sse.plan(request)),
+            false => Err(Kind::RequestHeadersTooLarge.into()),
+        };
+        FaultFuture::new(ProblemFuture::new(&parts.problem, readiness, inner, request, admit))
     }
 }
 

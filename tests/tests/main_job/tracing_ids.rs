@@ -50,3 +50,15 @@ async fn the_header_can_be_renamed_and_sent_on_every_response() {
     assert_eq!((reply.header("x-ref"), reply.header("x-trace-id")), (Some("mine"), None));
     assert_eq!(reply.json()["trace"]["requestId"], "mine");
 }
+
+#[tokio::test]
+async fn a_well_known_header_that_is_configured_keeps_its_syntax() {
+    for (name, headers, expected) in [
+        ("x-request-id", &[("x-request-id", "second"), ("x-trace-id", "first")][..], "second"),
+        ("traceparent", &[PARENT], &PARENT.1[3..35]),
+    ] {
+        let layer = FaultLayer::builder().trace_header(HeaderName::from_static(name)).build();
+        let reply = get_with(serve(Router::new().layer(layer)).await, headers).await;
+        assert_eq!(reply.json()["trace"]["requestId"], expected);
+    }
+}

@@ -15,7 +15,7 @@ pub fn original_uri<B>(request: &http::Request<B>) -> Option<&http::Uri> {
 #[derive(Clone, Debug)]
 pub struct Route {
     #[cfg(feature = "axum")]
-    with_parameters: Option<axum::extract::MatchedPath>,
+    path: axum::extract::MatchedPath,
 }
 
 impl Route {
@@ -25,13 +25,7 @@ impl Route {
     pub fn of<B>(request: &http::Request<B>) -> Option<Self> {
         #[cfg(feature = "axum")]
         if let Some(route) = request.extensions().get::<axum::extract::MatchedPath>() {
-            return Some(Self {
-                with_parameters: route
-                    .as_str()
-                    .bytes()
-                    .any(|byte| byte == b'{')
-                    .then(|| route.clone()),
-            });
+            return Some(Self { path: route.clone() });
         }
         None
     }
@@ -39,9 +33,7 @@ impl Route {
     /// Names the parameter in a `Path` rejection for which axum gives no name.
     pub fn name_parameter(&self, fault: crate::Fault) -> crate::Fault {
         #[cfg(feature = "axum")]
-        if let Some(path) = &self.with_parameters {
-            return super::name_path_parameter(fault, path.as_str());
-        }
+        let fault = super::name_path_parameter(fault, self.path.as_str());
         fault
     }
 }

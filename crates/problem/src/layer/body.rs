@@ -33,6 +33,10 @@ pin_project! {
 
 impl<R> ProblemBody<R> {
     #[inline]
+    pub(super) fn new(body: FaultBody<R>, watcher: Option<Box<Exchange>>) -> Self {
+        Self { body, watcher }
+    }
+
     pub(super) fn watch(
         response: Response<FaultBody<R>>,
         mut exchange: Box<Exchange>,
@@ -98,17 +102,20 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Fault>>> {
         let this = self.as_mut().project();
-        let poll = || catch(|| this.body.poll_frame(cx));
-        match if this.watcher.is_some() { nesting::inside(poll) } else { poll() } {
-            Ok(Poll::Ready(Some(Err(fault)))) | Err(fault) => Poll::Ready(Some(self.fail(fault))),
-            Ok(polled) => {
-                let framing =
-                    this.watcher.as_mut().and_then(|exchange| exchange.grpc_framing.as_mut());
-                if let (Some(framing), Poll::Ready(Some(Ok(frame)))) = (framing, &polled) {
+        let inside = nesting::Inside::enter_if(this.watcher.is_some());
+        let polled = catch(|| this.body.poll_frame(cx));
+        drop(inside);
+        match polled {
+            Ok(Poll::Pending) => Poll::Pending,
+            Ok(Poll::Ready(None)) => Poll::Ready(None),
+            Ok(Poll::Ready(Some(Ok(frame)))) => {
+                if let Some(framing) = this.watcher.as_mut().and_then(|it| it.grpc_framing.as_mut())
+                {
                     framing.feed(frame.data_ref().map_or(&[], |data| data));
                 }
-                polled
+                Poll::Ready(Some(Ok(frame)))
             }
+            Ok(Poll::Ready(Some(Err(fault)))) | Err(fault) => Poll::Ready(Some(self.fail(fault))),
         }
     }
 

@@ -45,17 +45,16 @@ impl Exchange {
         settings: &Arc<Settings>,
         request: &mut Request<B>,
     ) -> Box<Self> {
-        // It is filled in place, since moving it costs as much as making it.
         let mut exchange = Box::new(Self {
+            request: RequestSummary::of(request),
             settings: settings.clone(),
-            request: RequestSummary::empty(),
             limits: Limits::default(),
             nested: nesting::is_nested(),
             accept: None,
             ids: None,
             grpc_framing: None,
         });
-        exchange.request.fill(request, settings.trace_header.as_ref());
+        exchange.request.read_headers(request.headers(), settings.trace_header.as_ref());
         if let Some(outer) = request.extensions().get() {
             exchange.limits.clone_from(outer);
         }

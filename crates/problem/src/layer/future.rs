@@ -1,30 +1,36 @@
 use std::{
+    any::Any,
     convert::Infallible,
     future::poll_fn,
+    mem,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     pin::Pin,
     task::{Context, Poll},
 };
 
 use bytes::Bytes;
-use http::Response;
+use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, FaultBody, chain, future::BoxFuture, panic::catch,
+    BoxBody, BoxError, Fault, FaultBody,
+    chain::{self, Readiness},
+    future::BoxFuture,
+    panic::{self, catch},
 };
 use tower_service::Service;
 
 use super::{
-    ProblemBody,
+    ProblemBody, ProblemLayer,
     exchange::Exchange,
-    nesting,
+    nesting::{self, Inside},
     render::{self, Outcome},
     triage,
 };
 use crate::log::{self, Phase};
 
 /// Takes charge of a response that is a stream, before the rendering layer looks at it.
-pub trait StreamGuard: Send + 'static {
+pub trait StreamGuard: Default + Send + 'static {
     /// Is asked about every response.
     fn applies_to<R>(&self, response: &Response<R>) -> bool;
 
@@ -36,7 +42,7 @@ pub trait StreamGuard: Send + 'static {
 }
 
 /// Guards no stream.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Unguarded;
 
 impl StreamGuard for Unguarded {
@@ -56,58 +62,47 @@ impl StreamGuard for Unguarded {
 pin_project! {
     /// The response future of [`ProblemService`](crate::ProblemService).
     pub struct ProblemFuture<F, R, G = Unguarded> {
+        // It stands apart from the state, since each move into an enum would copy it.
         #[pin]
-        state: State<F, R, G>,
+        call: Option<F>,
+        state: State<R, G>,
     }
 }
 
-pin_project! {
-    #[project = StateProjection]
-    enum State<F, R, G> {
-        // Nothing is begun where `only_when` has ruled the request out.
-        Calling { #[pin] future: F, begun: Option<(Begun, G)> },
-        Answering { future: BoxFuture<Response<ProblemBody<R>>> },
-    }
+enum State<R, G> {
+    /// There is no exchange where `only_when` has ruled the request out, and the layer stands by.
+    Calling(Option<Box<Exchange>>, G),
+    Answering(BoxFuture<Response<ProblemBody<R>>>),
 }
 
-/// A request that a layer applies to.
-#[derive(Debug)]
-pub struct Begun(pub(super) Box<Exchange>);
-
-#[doc(hidden)]
-impl<F, R: Send + 'static, G> ProblemFuture<F, R, G> {
-    /// Calls `inner`. With nothing `begun`, the layer stands by.
-    #[inline]
-    pub fn call<S, Q>(begun: Option<(Begun, G)>, inner: &mut S, request: Q) -> Self
-    where
-        S: Service<Q, Future = F>,
-    {
-        if begun.is_none() {
-            return Self::stand_by(inner, request);
-        }
-        let _inside = nesting::Inside::enter();
-        match catch(|| inner.call(request)) {
-            Ok(future) => Self { state: State::Calling { future, begun } },
-            Err(panic) => Self::failed(begun, panic),
-        }
-    }
-
-    #[inline(never)]
-    fn stand_by<S: Service<Q, Future = F>, Q>(inner: &mut S, request: Q) -> Self {
-        Self { state: State::Calling { future: inner.call(request), begun: None } }
-    }
-
-    /// Answers with `fault`, in place of a call.
-    #[cold]
-    pub fn failed(begun: Option<(Begun, G)>, fault: Fault) -> Self {
-        let begun = begun.map(|(begun, _)| begun);
-        let future = Box::pin(async {
-            match begun {
-                Some(Begun(exchange)) => render::respond_anew(exchange, fault).finish().await,
-                None => unrendered(fault),
+impl<F, R: Send + 'static, G: StreamGuard> ProblemFuture<F, R, G> {
+    /// Calls `inner`, unless it failed to get ready or `admit` refuses the request.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn new<S: Service<Request<B>, Future = F>, B: Body + 'static>(
+        layer: &ProblemLayer,
+        readiness: &mut Readiness,
+        inner: &mut S,
+        mut request: Request<B>,
+        admit: impl FnOnce(&mut Request<B>) -> Result<G, Fault>,
+    ) -> Self {
+        let exchange = layer.begin(&mut request);
+        let applies = exchange.is_some();
+        let admitted = if applies { admit(&mut request) } else { Ok(G::default()) };
+        let fault = match readiness.take().map_or(admitted, Err) {
+            Ok(guard) => {
+                let _inside = Inside::enter_if(applies);
+                match catch_unwind(AssertUnwindSafe(|| inner.call(request))) {
+                    Ok(call) => {
+                        return Self { call: Some(call), state: State::Calling(exchange, guard) };
+                    }
+                    Err(payload) => caught(payload, applies),
+                }
             }
-        });
-        Self { state: State::Answering { future } }
+            Err(refusal) => refusal,
+        };
+        let answer = Box::pin(async { failed(exchange, fault).finish().await });
+        Self { call: None, state: State::Answering(answer) }
     }
 }
 
@@ -121,52 +116,90 @@ where
 {
     type Output = Result<Response<ProblemBody<R>>, Infallible>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut state = self.project().state;
-        let (future, call) = match state.as_mut().project() {
-            StateProjection::Calling { future, begun: begun @ Some(_) } => (future, begun),
-            StateProjection::Calling { future, begun: None } => {
-                return future.poll(cx).map(|result| {
-                    Ok(match result {
-                        Ok(response) => response.map(|body| FaultBody::new(body).into()),
-                        Err(error) => unrendered(classify(error)),
-                    })
-                });
+        let mut this = self.project();
+        if let (Some(call), State::Calling(exchange, guard)) =
+            (this.call.as_mut().as_pin_mut(), &mut *this.state)
+        {
+            let applies = exchange.is_some();
+            let inside = Inside::enter_if(applies);
+            let polled = catch_unwind(AssertUnwindSafe(|| call.poll(cx)));
+            drop(inside);
+            let result = match polled {
+                Ok(Poll::Pending) => return Poll::Pending,
+                Ok(Poll::Ready(Ok(response)))
+                    if is_plain(&response, exchange.as_deref(), guard) =>
+                {
+                    let watched = |body| ProblemBody::new(FaultBody::new(body), exchange.take());
+                    return Poll::Ready(Ok(response.map(watched)));
+                }
+                Ok(Poll::Ready(result)) => result.map_err(classify),
+                Err(payload) => Err(caught(payload, applies)),
+            };
+            match attend(exchange.take(), mem::take(guard), result) {
+                Outcome::Now(response) => return Poll::Ready(Ok(response)),
+                Outcome::Later(answer) => *this.state = State::Answering(answer),
             }
-            StateProjection::Answering { future } => return future.as_mut().poll(cx).map(Ok),
-        };
-        let polled = nesting::inside(|| catch(|| future.poll(cx)));
-        let Some((Begun(exchange), guard)) = call.take_if(|_| !matches!(polled, Ok(Poll::Pending)))
-        else {
-            return Poll::Pending;
-        };
-        let outcome = match polled {
-            Ok(Poll::Ready(Ok(response))) if guard.applies_to(&response) => {
-                guarded(exchange, guard, response)
-            }
-            Ok(Poll::Ready(Ok(response))) if triage::is_needed(&response, &exchange.settings) => {
-                triage::triage(exchange, response.map(FaultBody::new))
-            }
-            Ok(Poll::Ready(Ok(response))) => {
-                return Poll::Ready(Ok(ProblemBody::watch(response.map(FaultBody::new), exchange)));
-            }
-            Ok(Poll::Ready(Err(error))) => render::respond_anew(exchange, classify(error)),
-            Ok(Poll::Pending) => return Poll::Pending,
-            Err(panic) => render::respond_anew(exchange, panic),
-        };
-        match outcome {
-            Outcome::Now(response) => Poll::Ready(Ok(response)),
-            Outcome::Later(mut future) => {
-                let polled = future.as_mut().poll(cx);
-                state.set(State::Answering { future });
-                polled.map(Ok)
-            }
+            this.call.set(None);
+        }
+        let State::Answering(answer) = this.state else { return Poll::Pending };
+        answer.as_mut().poll(cx).map(Ok)
+    }
+}
+
+/// Whether a response needs no more than its body watched for an error.
+#[inline(always)]
+fn is_plain<R>(
+    response: &Response<R>,
+    exchange: Option<&Exchange>,
+    guard: &impl StreamGuard,
+) -> bool {
+    let Some(exchange) = exchange else { return true };
+    !guard.applies_to(response)
+        && !triage::is_needed(response, &exchange.settings)
+        && exchange.request.grpc.is_none()
+}
+
+/// The way of all but a plain response.
+#[inline(never)]
+fn attend<R>(
+    exchange: Option<Box<Exchange>>,
+    guard: impl StreamGuard,
+    result: Result<Response<R>, Fault>,
+) -> Outcome<R>
+where
+    R: Body<Data = Bytes> + Send + 'static,
+    R::Error: Into<BoxError>,
+{
+    match (result, exchange) {
+        (Err(fault), exchange) => failed(exchange, fault),
+        (Ok(response), None) => Outcome::Now(response.map(|body| FaultBody::new(body).into())),
+        (Ok(response), Some(exchange)) if guard.applies_to(&response) => {
+            guarded(exchange, guard, response)
+        }
+        (Ok(response), Some(exchange)) if triage::is_needed(&response, &exchange.settings) => {
+            triage::triage(exchange, response.map(FaultBody::new))
+        }
+        (Ok(response), Some(exchange)) => {
+            Outcome::Now(ProblemBody::watch(response.map(FaultBody::new), exchange))
         }
     }
 }
 
-#[inline(never)]
+fn failed<R: Send + 'static>(exchange: Option<Box<Exchange>>, fault: Fault) -> Outcome<R> {
+    match exchange {
+        Some(exchange) => render::respond_anew(exchange, fault),
+        None => Outcome::Now(unrendered(fault)),
+    }
+}
+
+/// The fault of a panic, which goes on unwinding where the layer does not apply.
+#[cold]
+fn caught(payload: Box<dyn Any + Send>, applies: bool) -> Fault {
+    if applies { panic::into_fault(payload) } else { resume_unwind(payload) }
+}
+
 fn guarded<R>(exchange: Box<Exchange>, guard: impl StreamGuard, response: Response<R>) -> Outcome<R>
 where
     R: Body<Data = Bytes> + Send + 'static,
@@ -174,7 +207,11 @@ where
 {
     let mut guarding = guard.apply(response.map(BoxBody::new));
     Outcome::Later(Box::pin(async move {
-        let response = poll_fn(|cx| nesting::inside(|| guarding.as_mut().poll(cx))).await;
+        let response = poll_fn(|cx| {
+            let _inside = Inside::enter_if(true);
+            guarding.as_mut().poll(cx)
+        })
+        .await;
         triage::triage(exchange, response).finish().await
     }))
 }

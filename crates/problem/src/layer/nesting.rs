@@ -14,13 +14,13 @@ pub(super) fn is_nested() -> bool {
     INSIDE.get()
 }
 
-/// While it lives, the running code is the inner service's.
+/// While it lives, the running code is the inner service's. A layer that stands by does not enter.
 pub(super) struct Inside(bool);
 
 impl Inside {
     #[inline]
-    pub(super) fn enter() -> Self {
-        Self(INSIDE.replace(true))
+    pub(super) fn enter_if(condition: bool) -> Self {
+        Self(INSIDE.replace(condition || INSIDE.get()))
     }
 }
 
@@ -29,11 +29,4 @@ impl Drop for Inside {
     fn drop(&mut self) {
         INSIDE.set(self.0);
     }
-}
-
-/// Runs the inner service's code, as nested.
-#[inline(always)]
-pub(super) fn inside<T>(run: impl FnOnce() -> T) -> T {
-    let _inside = Inside::enter();
-    run()
 }
