@@ -12,8 +12,10 @@ use std::{
 
 use hyper::rt::{Read, ReadBuf, ReadBufCursor, Write};
 use hyper_util::client::legacy::connect::{Connected, Connection};
-use tower_faultline_core::future::{BoxFuture, Timer};
+use tower_faultline_core::BoxFuture;
 use tower_service::Service;
+
+use crate::timer::Timer;
 
 /// Wraps a hyper-util connector, so that a reply which arrives during an upload is not lost.
 ///

@@ -9,7 +9,11 @@ mod classify;
 #[cfg(feature = "hyper-util")]
 mod early_reply;
 mod on_error;
+#[doc(hidden)]
+pub mod peek;
 mod reader;
+#[doc(hidden)]
+pub mod timer;
 
 #[doc(hidden)]
 pub use classify::Call;

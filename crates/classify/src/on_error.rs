@@ -14,9 +14,8 @@ use http::{Extensions, Request, Response, response::Parts};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxError, Fault, FaultBody, Reason,
+    BoxError, BoxFuture, Fault, FaultBody, Reason,
     config::Hook,
-    future::BoxFuture,
     marks::{StreamLink, WantReply},
 };
 use tower_layer::Layer;

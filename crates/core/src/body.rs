@@ -1,7 +1,6 @@
-//! The body types that the layers return, and how they read and wrap other bodies.
+//! The body types that the layers return, and how they wrap other bodies.
 
 mod boxed;
-mod peek;
 pub mod rewrap;
 mod upload;
 
@@ -16,7 +15,6 @@ use pin_project_lite::pin_project;
 
 pub use self::{
     boxed::BoxBody,
-    peek::{End, Peeked, peek},
     upload::{Upload, is_hang_up},
 };
 use crate::{BoxError, Fault, chain};

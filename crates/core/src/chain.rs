@@ -9,16 +9,14 @@ mod report;
 use std::{error::Error, io, iter};
 
 use self::evidence::Evidence;
-pub use self::readiness::Readiness;
-pub(crate) use self::{
-    hidden::announce,
-    report::{classify_any, peel},
-};
+pub(crate) use self::{hidden::announce, report::peel};
+pub use self::{readiness::Readiness, report::classify_any};
 use crate::{
     BoxError, Fault, config::Hook, derived, integrations, redact, rejection, text::shorten,
 };
 
-pub(crate) type Link<'a> = &'a (dyn Error + 'static);
+/// One error of a chain.
+pub type Link<'a> = &'a (dyn Error + 'static);
 
 /// A chain can be a cycle.
 const MAX_LINKS: usize = 32;

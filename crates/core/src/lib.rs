@@ -32,8 +32,6 @@ pub mod config;
 #[doc(hidden)]
 pub mod derived;
 #[doc(hidden)]
-pub mod future;
-#[doc(hidden)]
 pub mod headers;
 #[doc(hidden)]
 pub mod kind;
@@ -77,6 +75,10 @@ pub use request::RequestInfo;
 
 /// Any error that can cross threads.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A future that is boxed to keep a healthy call's future small.
+#[doc(hidden)]
+pub type BoxFuture<T> = std::pin::Pin<Box<dyn Future<Output = T> + Send>>;
 
 /// A response extension that tells the layers to leave the response as it is.
 ///

@@ -84,7 +84,7 @@ pub fn is_rejection(text: &[u8]) -> bool {
 }
 
 /// The application's own text, fit to be a message.
-pub(crate) fn public_text(text: &str) -> String {
+pub fn public_text(text: &str) -> String {
     // Cut after redaction, since half a key no longer has a key's shape.
     shorten(&own_text(text), MAX_MESSAGE_CHARS).into_owned()
 }

@@ -81,7 +81,7 @@ statuses! {
 }
 
 /// A failure must never look like a success, so any other status becomes 500.
-pub(crate) const fn error_status(code: u16) -> StatusCode {
+pub const fn error_status(code: u16) -> StatusCode {
     match StatusCode::from_u16(code) {
         Ok(status) if matches!(code, 400..=599) => status,
         _ => StatusCode::INTERNAL_SERVER_ERROR,

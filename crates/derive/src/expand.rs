@@ -1,4 +1,4 @@
-//! Writes the impls. `tower_faultline_core::derived` has the functions that they call.
+//! Writes the impls. The main crate's `derived.rs` has the functions that they call.
 
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
@@ -37,7 +37,7 @@ pub(crate) fn expand(input: &DeriveInput, Model { facade, cases }: &Model<'_>) -
     quote! {
         #[allow(deprecated, unreachable_patterns, unused_imports, unused_qualifications)]
         const _: () = {
-            use #facade::__derived as __fault;
+            use #facade::derived as __fault;
             use __fault::{AsLink as _, ByChain as _, ByFrom as _, HasCodes as _, HasNoCodes as _};
 
             #[automatically_derived]

@@ -17,9 +17,8 @@ use std::{
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxError, FaultBody,
+    BoxError, BoxFuture, FaultBody,
     chain::{self, Readiness},
-    future::BoxFuture,
 };
 use tower_layer::Layer;
 use tower_service::Service;

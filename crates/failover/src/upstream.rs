@@ -14,7 +14,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, FaultBody, chain, config, future::BoxFuture, panic::catch,
+    BoxBody, BoxError, BoxFuture, Fault, FaultBody, chain, config, panic::catch,
 };
 use tower_service::Service;
 

@@ -4,13 +4,12 @@ use std::time::Duration;
 
 use http::{Request, StatusCode, header};
 use tokio::time::{Instant, timeout_at};
-use tower_faultline_classify::{Reader, decompress, without_secrets};
-use tower_faultline_core::{
-    BoxBody, Fault, Kind, Verbatim,
-    body::{End, peek},
-    chain,
-    marks::Attempt,
+use tower_faultline_classify::{
+    Reader, decompress,
+    peek::{End, peek},
+    without_secrets,
 };
+use tower_faultline_core::{BoxBody, Fault, Kind, Verbatim, chain, marks::Attempt};
 use tower_faultline_failover::Upstream;
 
 use crate::{

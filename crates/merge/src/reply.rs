@@ -7,9 +7,10 @@ use futures_util::future::join_all;
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use http_body::Body;
 use serde_json::{json, value::to_raw_value};
+use tower_faultline_classify::peek::{End, peek};
 use tower_faultline_core::{
     BoxBody, Fault, FaultBody, Kind, RequestInfo,
-    body::{End, peek, rewrap},
+    body::rewrap,
     chain, headers,
     marks::{Limits, WantReply},
     status::phrase,

@@ -5,9 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Response, request::Parts};
 use http_body::Body;
-use tower_faultline_core::{
-    BoxBody, BoxError, Fault, RequestInfo, config::Hook, future::BoxFuture,
-};
+use tower_faultline_core::{BoxBody, BoxError, BoxFuture, Fault, RequestInfo, config::Hook};
 
 /// Changes or observes a fault.
 pub(crate) type FaultHook = dyn Fn(&Fault, &RequestInfo) -> Option<Fault> + Send + Sync;

@@ -13,7 +13,8 @@ use std::{
 use bytes::Bytes;
 use http::Request;
 use http_body::{Body, Frame, SizeHint};
-use tower_faultline_core::{BoxBody, BoxError, body::rewrap, future::Timer, panic::lock};
+use tower_faultline_classify::timer::Timer;
+use tower_faultline_core::{BoxBody, BoxError, body::rewrap, panic::lock};
 
 pub use self::scanner::{Ids, Scanner};
 

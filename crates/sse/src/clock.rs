@@ -6,7 +6,8 @@ use std::{
 };
 
 use tokio::time::Instant;
-use tower_faultline_core::{Fault, Kind, future::Timer};
+use tower_faultline_classify::timer::Timer;
+use tower_faultline_core::{Fault, Kind};
 
 use crate::{StreamPolicy, source::FRAMES_PER_POLL};
 

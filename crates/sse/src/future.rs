@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
-use tower_faultline_core::{BoxBody, BoxError, FaultBody, future::BoxFuture};
+use tower_faultline_core::{BoxBody, BoxError, BoxFuture, FaultBody};
 use tower_faultline_problem::StreamGuard;
 
 use crate::Plan;

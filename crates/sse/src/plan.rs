@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use http::{HeaderValue, Method, Request, Response, StatusCode, header::ACCEPT_ENCODING};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, Fault, FaultBody, Verbatim, chain::Context, future::BoxFuture, headers, marks::Limits,
+    BoxBody, BoxFuture, Fault, FaultBody, Verbatim, chain::Context, headers, marks::Limits,
 };
 use tower_faultline_problem::StreamGuard;
 

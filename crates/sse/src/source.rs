@@ -11,10 +11,10 @@ use std::{
 use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, SizeHint};
+use tower_faultline_classify::timer::Timer;
 use tower_faultline_core::{
     BoxBody, Fault,
     chain::{self, classify},
-    future::Timer,
     panic::catch,
 };
 

@@ -99,6 +99,9 @@
 //! | `utoipa-5` | | `FaultLayer::add_to_utoipa_5`, the same for utoipa 5 |
 //! | `validator` | | validator's errors as a 422 that lists the fields |
 
+#[cfg(feature = "derive")]
+#[doc(hidden)]
+pub mod derived;
 mod fault_layer;
 #[cfg(feature = "redis")]
 pub mod fleet;
@@ -126,9 +129,6 @@ pub use tower_faultline_classify::{ErrorReply, OnError, read_fault};
 #[cfg(feature = "derive")]
 #[doc(inline)]
 pub use tower_faultline_core::IntoFault;
-#[cfg(feature = "derive")]
-#[doc(hidden)]
-pub use tower_faultline_core::derived as __derived;
 #[cfg(feature = "sqlx")]
 #[doc(inline)]
 pub use tower_faultline_core::sqlx_classifier;

@@ -17,7 +17,6 @@ use tower_faultline_core::{
     BoxError, Fault, Kind,
     body::Upload,
     chain,
-    future::Timer,
     marks::{Attempt, Origin},
     panic::catch,
     rejection,
@@ -25,6 +24,7 @@ use tower_faultline_core::{
 };
 
 use super::{ClassifyLayer, expect};
+use crate::timer::Timer;
 
 /// One call to an upstream. `ClassifyService` and `UpstreamService` both drive it.
 #[derive(Debug, Default)]

@@ -6,14 +6,11 @@ use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode, header, response::Parts};
 use http_body::Body;
 use tower_faultline_core::{
-    Blame, BoxBody, BoxError, Fault, FaultBody, Verbatim,
-    body::{End, Peeked, peek},
-    headers,
-    marks::Origin,
-    rejection,
+    Blame, BoxBody, BoxError, Fault, FaultBody, Verbatim, headers, marks::Origin, rejection,
 };
 
 use super::{Call, ClassifiedBody, ClassifyLayer};
+use crate::peek::{End, Peeked, peek};
 
 /// An error body that takes longer than this is left for `on_error`, so as not to hold up a retry.
 const PROMPT: Duration = Duration::from_millis(100);

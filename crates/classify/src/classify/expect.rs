@@ -13,7 +13,9 @@ use std::{
 use bytes::Bytes;
 use http::{Request, StatusCode, header::EXPECT};
 use http_body::{Body, Frame, SizeHint};
-use tower_faultline_core::{BoxBody, BoxError, body::rewrap, future::Timer, panic::lock};
+use tower_faultline_core::{BoxBody, BoxError, body::rewrap, panic::lock};
+
+use crate::timer::Timer;
 
 /// How long an upstream that ignores the header is waited for, as in curl.
 const MAX_WAIT: Duration = Duration::from_secs(1);

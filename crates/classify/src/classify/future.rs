@@ -8,7 +8,7 @@ use bytes::Bytes;
 use http::Response;
 use http_body::Body;
 use pin_project_lite::pin_project;
-use tower_faultline_core::{BoxError, Fault, future::BoxFuture};
+use tower_faultline_core::{BoxError, BoxFuture, Fault};
 
 use super::{Call, ClassifyLayer, examine::Classified};
 

@@ -4,14 +4,13 @@ use bytes::Bytes;
 use http::{StatusCode, header, response::Parts};
 use http_body::Body;
 use tower_faultline_core::{
-    Blame, BoxBody, BoxError, Fault, Kind, Verbatim,
-    body::{End, peek},
-    headers,
-    marks::Origin,
-    named_values,
+    Blame, BoxBody, BoxError, Fault, Kind, Verbatim, headers, marks::Origin, named_values,
 };
 
-use crate::Reader;
+use crate::{
+    Reader,
+    peek::{End, peek},
+};
 
 /// What a client gets when an upstream answers with a 4xx or 5xx.
 ///

@@ -6,12 +6,7 @@ use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 use http_body::Body;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, Kind,
-    body::{End, peek},
-    headers,
-    kind::row,
-    status::phrase,
-    text::is_trace_id,
+    BoxBody, BoxError, Fault, Kind, headers, kind::row, status::phrase, text::is_trace_id,
 };
 
 use super::{
@@ -21,6 +16,7 @@ use super::{
     tree::{Json, Member},
     verdict,
 };
+use crate::peek::{End, peek};
 
 const MAX_WAIT: Duration = Duration::from_secs(5);
 const ERROR_MEMBERS: &[&str] = &["message", "type", "code", "param", "status", "kind", "trace_id"];

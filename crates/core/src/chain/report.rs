@@ -41,7 +41,7 @@ pub(crate) fn peel(error: Link<'_>) -> Link<'_> {
 }
 
 /// The fault for a handler's error of any type.
-pub(crate) fn classify_any<E: Into<BoxError> + 'static>(error: E) -> Fault {
+pub fn classify_any<E: Into<BoxError> + 'static>(error: E) -> Fault {
     let mut slot = Some(error);
     from_any_report(&mut slot)
         .or_else(|| Some(classify(slot?.into(), Context::HANDLER)))

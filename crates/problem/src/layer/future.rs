@@ -13,9 +13,8 @@ use http::{Request, Response};
 use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_core::{
-    BoxBody, BoxError, Fault, FaultBody,
+    BoxBody, BoxError, BoxFuture, Fault, FaultBody,
     chain::{self, Readiness},
-    future::BoxFuture,
     panic::{self, catch},
 };
 use tower_service::Service;

@@ -8,12 +8,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{HeaderMap, Response, header::CONTENT_LENGTH};
 use http_body::Body;
-use tower_faultline_classify::decompress;
-use tower_faultline_core::{
-    BoxBody, BoxError, Fault, FaultBody, Verbatim,
-    body::{End, Peeked, peek},
-    headers,
+use tower_faultline_classify::{
+    decompress,
+    peek::{End, Peeked, peek},
 };
+use tower_faultline_core::{BoxBody, BoxError, Fault, FaultBody, Verbatim, headers};
 
 use super::{
     ProblemBody,

@@ -4,15 +4,11 @@ use std::{error::Error, fmt};
 
 use http::{StatusCode, response::Parts};
 use serde::de::IgnoredAny;
-use tower_faultline_classify::Reader;
-use tower_faultline_core::{
-    Fault, Kind,
-    body::{End, Peeked},
-    headers,
-    redaction::own_text,
-    rejection,
-    text::shorten,
+use tower_faultline_classify::{
+    Reader,
+    peek::{End, Peeked},
 };
+use tower_faultline_core::{Fault, Kind, headers, redaction::own_text, rejection, text::shorten};
 
 use crate::settings::Settings;
 

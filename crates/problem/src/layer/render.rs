@@ -4,11 +4,11 @@ use std::{future::poll_fn, sync::Arc, task::Poll, time::Duration};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, header, response::Parts};
+use tower_faultline_classify::timer::Timer;
 use tower_faultline_core::{
-    BoxBody, Fault, FaultBody, Kind,
+    BoxBody, BoxFuture, Fault, FaultBody, Kind,
     chain::{KnownUpload, reconsider_upload},
     config::Hook,
-    future::{BoxFuture, Timer},
     headers,
     panic::catch,
 };

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::{Response, StatusCode, header, response::Parts};
 use http_body::Body;
+use tower_faultline_classify::peek::peek;
 use tower_faultline_core::{
-    BoxBody, BoxError, Detail, Fault, FaultBody, Kind, Verbatim, body::peek, headers,
-    marks::StreamLink, rejection,
+    BoxBody, BoxError, Detail, Fault, FaultBody, Kind, Verbatim, headers, marks::StreamLink,
+    rejection,
 };
 
 use super::{

@@ -14,7 +14,7 @@ use http_body::Body;
 use pin_project_lite::pin_project;
 use tower_faultline_breaker as breaker;
 use tower_faultline_classify as classify;
-use tower_faultline_core::{future::BoxFuture, headers};
+use tower_faultline_core::{BoxFuture, headers};
 use tower_faultline_problem::StreamGuard;
 use tower_faultline_sse::Plan;
 

@@ -1,4 +1,4 @@
-//! Waiting with a limit, and boxing a slow path.
+//! Waiting with a limit.
 
 use std::{
     pin::Pin,
@@ -7,9 +7,6 @@ use std::{
 };
 
 use tokio::time::{Instant, Sleep};
-
-/// A future that is boxed to keep a healthy call's future small.
-pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
 /// A wait that starts when it is first polled, so work that never waits pays for no timer.
 ///

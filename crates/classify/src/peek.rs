@@ -10,8 +10,9 @@ use std::{
 use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body, Frame, SizeHint};
+use tower_faultline_core::{BoxBody, BoxError, panic::catch};
 
-use crate::{BoxBody, BoxError, future::Timer, panic::catch};
+use crate::timer::Timer;
 
 /// Why reading stopped.
 #[derive(Debug)]
