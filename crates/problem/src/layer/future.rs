@@ -61,21 +61,24 @@ impl StreamGuard for Unguarded {
 pin_project! {
     /// The response future of [`ProblemService`](crate::ProblemService).
     pub struct ProblemFuture<F, R, G = Unguarded> {
-        // It stands apart from the state, since each move into an enum would copy it.
         #[pin]
-        call: Option<F>,
-        state: State<R, G>,
+        state: State<F, R, G>,
     }
 }
 
-enum State<R, G> {
-    /// There is no exchange where `only_when` has ruled the request out, and the layer stands by.
-    Calling(Option<Box<Exchange>>, G),
-    Answering(BoxFuture<Response<ProblemBody<R>>>),
+pin_project! {
+    #[project = StateProjection]
+    enum State<F, R, G> {
+        // There is no exchange where `only_when` has ruled the request out, and the layer stands by.
+        Calling { #[pin] call: F, exchange: Option<Box<Exchange>>, guard: G },
+        Answering { answer: BoxFuture<Response<ProblemBody<R>>> },
+    }
 }
 
 impl<F, R: Send + 'static, G: StreamGuard> ProblemFuture<F, R, G> {
     /// Calls `inner`, unless it failed to get ready or `admit` refuses the request.
+    ///
+    /// It is one function, since each that passed the request or the future on would copy them.
     #[doc(hidden)]
     #[inline(always)]
     pub fn new<S: Service<Request<B>, Future = F>, B: Body + 'static>(
@@ -93,7 +96,7 @@ impl<F, R: Send + 'static, G: StreamGuard> ProblemFuture<F, R, G> {
                 let _inside = Inside::enter_if(applies);
                 match catch_unwind(AssertUnwindSafe(|| inner.call(request))) {
                     Ok(call) => {
-                        return Self { call: Some(call), state: State::Calling(exchange, guard) };
+                        return Self { state: State::Calling { call, exchange, guard } };
                     }
                     Err(payload) => caught(payload, applies),
                 }
@@ -101,7 +104,7 @@ impl<F, R: Send + 'static, G: StreamGuard> ProblemFuture<F, R, G> {
             Err(refusal) => refusal,
         };
         let answer = Box::pin(async { failed(exchange, fault).finish().await });
-        Self { call: None, state: State::Answering(answer) }
+        Self { state: State::Answering { answer } }
     }
 }
 
@@ -117,33 +120,32 @@ where
 
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut this = self.project();
-        if let (Some(call), State::Calling(exchange, guard)) =
-            (this.call.as_mut().as_pin_mut(), &mut *this.state)
-        {
-            let applies = exchange.is_some();
-            let inside = Inside::enter_if(applies);
-            let polled = catch_unwind(AssertUnwindSafe(|| call.poll(cx)));
-            drop(inside);
-            let result = match polled {
-                Ok(Poll::Pending) => return Poll::Pending,
-                Ok(Poll::Ready(Ok(response)))
-                    if is_plain(&response, exchange.as_deref(), guard) =>
-                {
-                    let watched = |body| ProblemBody::new(FaultBody::new(body), exchange.take());
-                    return Poll::Ready(Ok(response.map(watched)));
-                }
-                Ok(Poll::Ready(result)) => result.map_err(classify),
-                Err(payload) => Err(caught(payload, applies)),
-            };
-            match attend(exchange.take(), mem::take(guard), result) {
-                Outcome::Now(response) => return Poll::Ready(Ok(response)),
-                Outcome::Later(answer) => *this.state = State::Answering(answer),
+        let mut state = self.project().state;
+        let (call, exchange, guard) = match state.as_mut().project() {
+            StateProjection::Calling { call, exchange, guard } => (call, exchange, guard),
+            StateProjection::Answering { answer } => return answer.as_mut().poll(cx).map(Ok),
+        };
+        let applies = exchange.is_some();
+        let inside = Inside::enter_if(applies);
+        let polled = catch_unwind(AssertUnwindSafe(|| call.poll(cx)));
+        drop(inside);
+        let result = match polled {
+            Ok(Poll::Pending) => return Poll::Pending,
+            Ok(Poll::Ready(Ok(response))) if is_plain(&response, exchange.as_deref(), guard) => {
+                let watched = |body| ProblemBody::new(FaultBody::new(body), exchange.take());
+                return Poll::Ready(Ok(response.map(watched)));
             }
-            this.call.set(None);
+            Ok(Poll::Ready(result)) => result.map_err(classify),
+            Err(payload) => Err(caught(payload, applies)),
+        };
+        match attend(exchange.take(), mem::take(guard), result) {
+            Outcome::Now(response) => Poll::Ready(Ok(response)),
+            Outcome::Later(mut answer) => {
+                let polled = answer.as_mut().poll(cx);
+                state.set(State::Answering { answer });
+                polled.map(Ok)
+            }
         }
-        let State::Answering(answer) = this.state else { return Poll::Pending };
-        answer.as_mut().poll(cx).map(Ok)
     }
 }
 
