@@ -119,7 +119,9 @@ async fn one_rendered_502_stays_within_its_budget() {
     let _quiet = tracing::subscriber::set_default(tracing::subscriber::NoSubscriber::new());
     let alone = count(FaultLayer::new().layer(refuse), "/", 502);
     let both = count((FaultLayer::new(), UpstreamLayer::new("api")).layer(refuse), "/", 502);
-    assert!(alone <= 20 && both <= 23, "{alone} and {both}");
+    // Each version of `metrics` owns its labels.
+    let labels = if cfg!(feature = "metrics-024") { 8 } else { 0 };
+    assert!(alone <= 20 + labels && both <= 23 + labels, "{alone} and {both}");
 }
 
 #[test]
