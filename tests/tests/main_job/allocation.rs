@@ -120,8 +120,8 @@ async fn one_rendered_502_stays_within_its_budget() {
     let alone = count(FaultLayer::new().layer(refuse), "/", 502);
     let both = count((FaultLayer::new(), UpstreamLayer::new("api")).layer(refuse), "/", 502);
     // Each version of `metrics` owns its labels.
-    let labels = if cfg!(feature = "metrics-024") { 8 } else { 0 };
-    assert!(alone <= 20 + labels && both <= 23 + labels, "{alone} and {both}");
+    let labels = if cfg!(feature = "metrics-024") { 4 } else { 0 };
+    assert!(alone <= 17 + labels && both <= 19 + labels, "{alone} and {both}");
 }
 
 #[test]
